@@ -1,0 +1,45 @@
+"""Phylogenetic inference on vectorised, jit-compiled JAX kernels.
+
+Only the names exported here are public. Each is imported on first use, so that importing the
+package neither loads JAX nor changes its settings.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from jaxphylo.core.alignment import Alignment as Alignment
+    from jaxphylo.core.errors import InputError as InputError
+    from jaxphylo.core.errors import JaxphyloError as JaxphyloError
+    from jaxphylo.core.sequences import Sequences as Sequences
+    from jaxphylo.core.tree import Tree as Tree
+    from jaxphylo.io.conversion import convert as convert
+    from jaxphylo.io.sources import read_alignment as read_alignment
+    from jaxphylo.io.sources import read_trees as read_trees
+    from jaxphylo.io.summary import info as info
+
+_MODULE_OF = {
+    "Alignment": "core.alignment",
+    "InputError": "core.errors",
+    "JaxphyloError": "core.errors",
+    "Sequences": "core.sequences",
+    "Tree": "core.tree",
+    "convert": "io.conversion",
+    "info": "io.summary",
+    "read_alignment": "io.sources",
+    "read_trees": "io.sources",
+}
+
+__all__ = list(_MODULE_OF)
+
+
+def __getattr__(name: str) -> object:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

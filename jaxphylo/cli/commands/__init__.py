@@ -1,0 +1,1 @@
+"""A file per command, each with a function `command`; `cli.main` finds them by listing."""

@@ -1,0 +1,1 @@
+"""Alphabets, alignments, trees and errors: the data model, free of JAX."""

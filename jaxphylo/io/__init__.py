@@ -1,0 +1,1 @@
+"""Readers and writers: a file per format, listed in `formats`."""

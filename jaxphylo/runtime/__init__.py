@@ -1,0 +1,1 @@
+"""Devices, precision, the compile cache, threads and progress events."""

@@ -1,0 +1,24 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# Property tests draw the same examples on every run, and no clock decides whether they pass.
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder that holds the real data sets in data/ and other programs' results."""
+    setting = os.environ.get("JAXPHYLO_TEST_DATA")
+    if not setting:
+        pytest.skip("JAXPHYLO_TEST_DATA is not set")
+    folder = Path(setting).resolve()
+    for candidate in (folder, folder.parent):
+        if (candidate / "data" / "dna").is_dir():
+            return candidate
+    pytest.skip(f"JAXPHYLO_TEST_DATA={setting} holds no data sets")
