@@ -1,0 +1,84 @@
+"""Match the taxon names of one input to those of another."""
+
+from __future__ import annotations
+
+import difflib
+import logging
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from jaxphylo.core.errors import InputError
+from jaxphylo.core.tree import Tree
+
+logger = logging.getLogger(__name__)
+
+_MOST_LISTED = 10
+
+
+def match_taxa(tree: Tree, names: Sequence[str]) -> Tree:
+    """Return the tree with its leaves spelled and ordered as in `names`.
+
+    A space matches an underscore, with a note. Missing or extra taxa are refused.
+    """
+    spelling = _pair_up(tree.names, names)
+    extra = [name for name in tree.names if name not in spelling]
+    matched = set(spelling.values())
+    missing = [name for name in names if name not in matched]
+    if extra or missing:
+        faults = []
+        if extra:
+            faults.append(f"only in the tree: {list_names(extra, closest_among=missing)}")
+        if missing:
+            faults.append(f"missing from the tree: {list_names(missing)}")
+        raise InputError("the tree's taxa differ from the data's; " + "; ".join(faults))
+    _note_respelling(spelling)
+    return replace(tree, names=tuple(spelling[name] for name in tree.names)).reordered(names)
+
+
+def find_leaves(tree: Tree, names: str | Iterable[str]) -> list[int]:
+    """Return the ids of the leaves with these names, each once, matched as in `match_taxa`."""
+    wanted = [names] if isinstance(names, str) else list(dict.fromkeys(names))
+    spelling = _pair_up(wanted, tree.names)
+    if unknown := [name for name in wanted if name not in spelling]:
+        raise InputError(f"not in the tree: {list_names(unknown, closest_among=tree.names)}")
+    _note_respelling(spelling)
+    leaf_of = {name: leaf for leaf, name in enumerate(tree.names)}
+    return [leaf_of[spelling[name]] for name in wanted]
+
+
+def list_names(names: Sequence[str], *, closest_among: Sequence[str] = ()) -> str:
+    """List the first few names for a message, each with its closest match if it has one."""
+    candidates = {name.casefold(): name for name in closest_among}
+    items = []
+    for name in names[:_MOST_LISTED]:
+        close = difflib.get_close_matches(name.casefold(), candidates, n=1)
+        items.append(f"{name!r} (closest: {candidates[close[0]]!r})" if close else repr(name))
+    unlisted = len(names) - len(items)
+    return ", ".join(items) + (f" and {unlisted} more" if unlisted else "")
+
+
+def _pair_up(given: Sequence[str], known: Sequence[str]) -> dict[str, str]:
+    """Pair equal names, then those left that differ only by space against underscore."""
+    exact = set(given).intersection(known)
+    spelling = {name: name for name in given if name in exact}
+    candidates = _by_underscored(name for name in known if name not in exact)
+    for key, group in _by_underscored(name for name in given if name not in exact).items():
+        if len(group) == len(candidates.get(key, ())) == 1:
+            spelling[group[0]] = candidates[key][0]
+    return spelling
+
+
+def _by_underscored(names: Iterable[str]) -> dict[str, list[str]]:
+    groups: dict[str, list[str]] = {}
+    for name in names:
+        groups.setdefault(name.replace(" ", "_"), []).append(name)
+    return groups
+
+
+def _note_respelling(spelling: dict[str, str]) -> None:
+    if changed := [pair for pair in spelling.items() if pair[0] != pair[1]]:
+        logger.info(
+            "matched %d of the names by taking spaces and underscores as equal, such as %r and %r",
+            len(changed),
+            *changed[0],
+        )

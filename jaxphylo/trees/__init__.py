@@ -1,0 +1,1 @@
+"""What needs trees alone: editing, rooting, sampling and rearranging them."""

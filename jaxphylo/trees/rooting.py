@@ -1,0 +1,138 @@
+"""Place a root. Path lengths are kept, and each label stays on its split."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxphylo.core.errors import InputError
+from jaxphylo.core.names import find_leaves, list_names
+from jaxphylo.core.tree import Tree
+from jaxphylo.trees.editing import unrooted
+
+logger = logging.getLogger(__name__)
+
+
+def root_by_outgroup(tree: Tree, names: str | Iterable[str]) -> Tree:
+    """Root the tree at the middle of the edge between the outgroup and the other taxa.
+
+    An outgroup made of several branches of one polytomy gets an edge of its own, of length 0.
+    If the tree contradicts the outgroup, the root goes on the edge that leaves the fewest taxa
+    on the wrong side, and a warning names them.
+    """
+    leaves = find_leaves(tree, names)
+    if not 0 < len(leaves) < tree.n_taxa:
+        raise InputError("an outgroup must hold at least one taxon, and leave out at least one")
+    tree = unrooted(tree)
+    if tree.n_taxa == 2:
+        return _rooted_pair(tree)
+    in_outgroup = np.zeros(tree.n_taxa, dtype=np.bool_)
+    in_outgroup[leaves] = True
+    outgroup_below = _count_below(tree, in_outgroup)
+    ingroup_below = _count_below(tree, ~in_outgroup)
+    # Row 0 takes the outgroup's side to be below each edge, and row 1 above it.
+    found = np.stack([outgroup_below, len(leaves) - outgroup_below])[:, :-1]
+    intruders = np.stack([ingroup_below, ingroup_below[-1] - ingroup_below])[:, :-1]
+    wrong = np.where(found > 0, len(leaves) - found + intruders, tree.n_taxa)
+    above, node = divmod(int(np.argmin(wrong)), tree.n_nodes - 1)
+    if wrong[above, node]:
+        gathered = _gathered_at_polytomy(tree, outgroup_below, ingroup_below)
+        if gathered is not None:
+            return root_by_outgroup(gathered, [tree.names[leaf] for leaf in leaves])
+        side = _leaves_below(tree, node) != bool(above)
+        misplaced = [tree.names[leaf] for leaf in np.flatnonzero(side != in_outgroup)]
+        logger.warning(
+            "no edge separates the outgroup from the other taxa; rooted on the edge that comes "
+            "closest, with %s on the wrong side",
+            list_names(misplaced),
+        )
+    return root_on_edge(tree, node)
+
+
+def root_at_midpoint(tree: Tree) -> Tree:
+    """Root the tree halfway along its longest path. Negative lengths count as 0 on that path."""
+    tree = unrooted(tree)
+    if tree.n_taxa == 1:
+        return replace(tree, rooted=True)
+    if np.isnan(tree.lengths[:-1]).any():
+        raise InputError("midpoint rooting needs a length on every branch; use an outgroup instead")
+    if tree.n_taxa == 2:
+        return _rooted_pair(tree)
+    parents, lengths = tree.parents.tolist(), np.maximum(tree.lengths, 0).tolist()
+    height = [0.0] * tree.n_taxa + [-np.inf] * (tree.n_nodes - tree.n_taxa)
+    deepest_child = [-1] * tree.n_nodes
+    longest, turn = -np.inf, -1
+    for node, parent in enumerate(parents[:-1]):
+        reach = height[node] + lengths[node]
+        if reach + height[parent] > longest:
+            longest, turn = reach + height[parent], parent
+        if reach > height[parent]:
+            height[parent], deepest_child[parent] = reach, node
+    # The middle lies on the longer arm of the path.
+    node = deepest_child[turn]
+    while height[node] > longest / 2:
+        node = deepest_child[node]
+    fraction = (longest / 2 - height[node]) / lengths[node] if lengths[node] else 0.5
+    return root_on_edge(tree, node, fraction=min(fraction, 1.0))
+
+
+def root_on_edge(tree: Tree, node: int, *, fraction: float = 0.5) -> Tree:
+    """Root an unrooted tree on the edge above `node`, at `fraction` of the way up from it.
+
+    Both halves of an inner edge carry its label, since they make the same split.
+    """
+    root = tree.n_nodes
+    edges = np.column_stack([np.arange(root), tree.parents])
+    edges[-1] = root, tree.parents[node]  # the old root has no edge, so its row is free
+    edges[node, 1] = root
+    lengths = tree.lengths.copy()
+    lengths[node] *= fraction
+    lengths[-1] = tree.lengths[node] - lengths[node]
+    labels = (*tree.labels[:-1], tree.labels[node])
+    rerooted = Tree.from_edges(tree.names, edges, lengths, root, labels)
+    return replace(rerooted, weight=tree.weight, rooted=True)
+
+
+def _rooted_pair(tree: Tree) -> Tree:
+    known = tree.lengths[~np.isnan(tree.lengths)]
+    half = known.sum() / 2 if len(known) else np.nan
+    return replace(tree.with_lengths([half, half, np.nan]), rooted=True)
+
+
+def _count_below(tree: Tree, chosen: NDArray[np.bool_]) -> NDArray[np.int64]:
+    counts = chosen.astype(int).tolist() + [0] * (tree.n_nodes - tree.n_taxa)
+    for node, parent in enumerate(tree.parents[:-1].tolist()):
+        counts[parent] += counts[node]
+    return np.array(counts, dtype=np.int64)
+
+
+def _leaves_below(tree: Tree, top: int) -> NDArray[np.bool_]:
+    below = np.zeros(tree.n_nodes, dtype=np.bool_)
+    below[top] = True
+    for node in reversed(range(top)):
+        below[node] = below[tree.parents[node]]
+    return below[: tree.n_taxa]
+
+
+def _gathered_at_polytomy(
+    tree: Tree, outgroup_below: NDArray[np.int64], ingroup_below: NDArray[np.int64]
+) -> Tree | None:
+    """Give the outgroup its own edge, if some node has no branch that mixes the two groups."""
+    mixed_below = (outgroup_below > 0) & (ingroup_below > 0)
+    outgroup_above = outgroup_below < outgroup_below[-1]
+    unfit = outgroup_above & (ingroup_below < ingroup_below[-1])
+    unfit[: tree.n_taxa] = True
+    unfit[tree.parents[:-1][mixed_below[:-1]]] = True
+    if unfit.all():
+        return None
+    hub = int(np.argmin(unfit))
+    # Move the group that lies wholly below the hub.
+    group_below = ingroup_below if outgroup_above[hub] else outgroup_below
+    parents = np.where((tree.parents == hub) & (group_below > 0), tree.n_nodes, tree.parents)
+    lengths = np.append(tree.lengths, np.nan if np.isnan(tree.lengths).all() else 0.0)
+    gathered = Tree.from_parents(tree.names, np.append(parents, hub), lengths, (*tree.labels, None))
+    return replace(gathered, weight=tree.weight)
