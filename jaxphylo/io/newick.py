@@ -18,7 +18,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from jaxphylo.core.errors import InputError
+from jaxphylo.core.errors import InputError, excerpt
 from jaxphylo.core.tree import Tree
 
 logger = logging.getLogger(__name__)
@@ -101,7 +101,7 @@ class _Reader:
         text = self.text
         if _MASK in text:
             raise self._error("a NUL character cannot be part of a tree", text.index(_MASK))
-        chunks = []
+        chunks: list[str] = []
         done = 0
         previous = ";"  # the last character so far that is neither blank nor in a comment
         while opener := _OPENER.search(text, done):
@@ -313,8 +313,7 @@ class _Reader:
         return self._end(piece) - len(self.pieces[piece].lstrip())
 
     def _shown(self, piece: int) -> str:
-        text = self.text[self._first_character(piece) : self._end(piece)].strip()
-        return repr(text if len(text) <= 60 else text[:57] + "...")
+        return excerpt(self.text[self._first_character(piece) : self._end(piece)].strip())
 
     @cached_property
     def _line_ends(self) -> list[int]:

@@ -38,7 +38,9 @@ def root_by_outgroup(tree: Tree, names: str | Iterable[str]) -> Tree:
     found = np.stack([outgroup_below, len(leaves) - outgroup_below])[:, :-1]
     intruders = np.stack([ingroup_below, ingroup_below[-1] - ingroup_below])[:, :-1]
     wrong = np.where(found > 0, len(leaves) - found + intruders, tree.n_taxa)
-    above, node = divmod(int(np.argmin(wrong)), tree.n_nodes - 1)
+    # Among equally good edges, take the one that keeps most of the outgroup together.
+    best = np.argmax(np.where(wrong == wrong.min(), found, 0))
+    above, node = divmod(int(best), tree.n_nodes - 1)
     if wrong[above, node]:
         gathered = _gathered_at_polytomy(tree, outgroup_below, ingroup_below)
         if gathered is not None:
