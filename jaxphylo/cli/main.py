@@ -1,0 +1,80 @@
+"""The entry point: finds the commands, and turns errors into exit codes."""
+
+import io
+import os
+import pkgutil
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated, NoReturn
+
+import typer
+
+from jaxphylo import __version__
+from jaxphylo.cli import commands
+from jaxphylo.core.errors import JaxphyloError
+
+EXIT_BAD_INPUT = 2
+EXIT_INTERRUPTED = 130
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"jaxphylo {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Phylogenetic inference on vectorised, jit-compiled JAX kernels.
+
+    Input is recognised by its content, may be gzipped, and is standard input for "-". Results go
+    to standard output, and progress and warnings to standard error.
+    """
+
+
+def build_app(wanted: str | None = None) -> typer.Typer:
+    """The application with every command or, to start sooner, only with the `wanted` one."""
+    app = typer.Typer(
+        callback=_root,
+        no_args_is_help=True,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    modules = {
+        module.name.replace("_", "-"): module.name
+        for module in pkgutil.iter_modules(commands.__path__)
+        if not module.name.startswith("_")
+    }
+    for name in [wanted] if wanted in modules else modules:
+        app.command(name)(import_module(f"{commands.__name__}.{modules[name]}").command)
+    return app
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command. Always ends by raising `SystemExit`."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # results are files, whatever the locale
+    try:
+        build_app(arguments[0] if arguments else None)(arguments, prog_name="jaxphylo")
+    except JaxphyloError as error:
+        _fail(str(error))
+    except MemoryError:
+        _fail("there is not enough memory for this input")
+    except OSError as error:
+        # A full disk, say. What could not be written must not be tried again at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except KeyboardInterrupt:
+        sys.exit(EXIT_INTERRUPTED)
+
+
+def _fail(message: str) -> NoReturn:
+    print(f"error: {message}", file=sys.stderr)
+    sys.exit(EXIT_BAD_INPUT)

@@ -1,0 +1,26 @@
+"""The options that commands share."""
+
+from typing import Annotated, Literal
+
+import typer
+
+Json = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
+Seed = Annotated[
+    int, typer.Option("--seed", min=0, metavar="N", help="Seed of every random choice.")
+]
+Threads = Annotated[
+    int | None,
+    typer.Option("-T", "--threads", min=1, metavar="N", help="Cores to use.  [default: all]"),
+]
+Device = Annotated[
+    Literal["cpu", "gpu", "tpu"] | None, typer.Option("--device", help="Where to compute.")
+]
+DataType = Annotated[
+    Literal["dna", "protein", "binary", "standard"] | None,
+    typer.Option("--type", case_sensitive=False, help="The data type.  [default: from the file]"),
+]
+Quiet = Annotated[bool, typer.Option("-q", "--quiet", help="Show warnings, but no progress.")]
+Outgroup = Annotated[
+    str | None,
+    typer.Option("-o", "--outgroup", metavar="NAMES", help="Root on these taxa, comma-separated."),
+]

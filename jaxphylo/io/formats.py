@@ -1,0 +1,98 @@
+"""The table of formats. A new format is a module and a row here."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from jaxphylo.core.errors import InputError, excerpt
+from jaxphylo.core.tree import Tree
+from jaxphylo.io import clustal, fasta, phylip, stockholm
+from jaxphylo.io.newick import parse_newick
+from jaxphylo.io.nexus import characters as nexus_characters
+from jaxphylo.io.nexus import commands as nexus_commands
+from jaxphylo.io.nexus import trees as nexus_trees
+from jaxphylo.io.text import Document
+
+# What a file can hold, as messages call it. A file with several is taken for the first.
+KINDS = {
+    "sequences": "unaligned sequences",
+    "alignment": "an alignment",
+    "trees": "trees",
+    "distances": "a distance matrix",
+}
+
+
+@dataclass(frozen=True)
+class Format:
+    """A format, with a reader and a writer for each kind of data that it holds.
+
+    A reader takes the document and the data type that the user asked for, and returns None if
+    this file has no data of its kind. The reader of "sequences" returns an `Alignment` when the
+    rows are equally long.
+    """
+
+    name: str
+    recognises: Callable[[Document], bool]
+    readers: Mapping[str, Callable[[Document, str | None], Any]]
+    writers: Mapping[str, Callable[[Any], str]]
+
+
+def _recognises_newick(document: Document) -> bool:
+    # A comment or a bracket, perhaps under PHYLIP's or PAML's line of counts, or a lone leaf
+    return bool(re.match(r"(\d[\d \t]*\n\s*)?[\[(]|('[^']*'|[^\s,;]+);\s*$", document.head))
+
+
+def _read_newick(document: Document, type: str | None) -> list[Tree]:
+    return parse_newick(document.text, path=document.path)
+
+
+def _write_newick(trees: Sequence[Tree]) -> str:
+    return "".join(f"{tree.newick()}\n" for tree in trees)
+
+
+# The first row that recognises a file reads it.
+FORMATS = (
+    Format(
+        "stockholm",
+        stockholm.recognises,
+        {"alignment": stockholm.read},
+        {"alignment": stockholm.write},
+    ),
+    Format(
+        "nexus",
+        nexus_commands.recognises,
+        {"alignment": nexus_characters.read, "trees": nexus_trees.read},
+        {"alignment": nexus_characters.write, "trees": nexus_trees.write},
+    ),
+    Format(
+        "fasta",
+        fasta.recognises,
+        {"sequences": fasta.read_sequences, "alignment": fasta.read_alignment},
+        {"sequences": fasta.write, "alignment": fasta.write},
+    ),
+    Format("newick", _recognises_newick, {"trees": _read_newick}, {"trees": _write_newick}),
+    Format("phylip", phylip.recognises, {"alignment": phylip.read}, {"alignment": phylip.write}),
+    Format("phylip-strict", lambda _: False, {}, {"alignment": phylip.write_strict}),
+    Format(
+        "clustal", clustal.recognises, {"alignment": clustal.read}, {"alignment": clustal.write}
+    ),
+)
+
+
+def recognise(document: Document) -> Format:
+    for format in FORMATS:
+        if format.recognises(document):
+            return format
+    known = ", ".join(format.name for format in FORMATS if format.readers)
+    start = excerpt(document.head.partition("\n")[0])
+    line = document.line_at(document.text.index(document.head[0]))
+    raise document.error(f"the format is not recognised from {start}; known are {known}", line)
+
+
+def writer(name: str, kind: str) -> Callable[[Any], str]:
+    """The function that writes this kind of data in the named format."""
+    able = {format.name: format.writers[kind] for format in FORMATS if kind in format.writers}
+    if name.lower() not in able:
+        raise InputError(f"{KINDS[kind]} cannot be written as {name!r}; use {', '.join(able)}")
+    return able[name.lower()]

@@ -1,0 +1,1 @@
+"""NEXUS: its commands, then the matrix, the character sets and the trees that they hold."""

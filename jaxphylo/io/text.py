@@ -1,0 +1,191 @@
+"""The one place where input is opened, decompressed and decoded."""
+
+import bz2
+import codecs
+import gzip
+import io
+import logging
+import lzma
+import os
+import re
+import sys
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+from jaxphylo.core.errors import InputError
+
+logger = logging.getLogger(__name__)
+
+FilePath = str | os.PathLike[str]
+
+MAX_BYTES = 2 << 30
+# Compressed input may grow to FREE_BYTES at any ratio, and beyond that by MAX_RATIO at most.
+FREE_BYTES = 128 << 20
+MAX_RATIO = 300
+MAX_LINES = 50_000_000
+
+_CHUNK = 4 << 20
+_DECOMPRESSORS: dict[bytes, Callable[[io.BytesIO], io.BufferedIOBase]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh9": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it starts with
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+@dataclass(frozen=True, repr=False)
+class Document:
+    """Decoded text whose lines end in LF, and the name that messages give it."""
+
+    text: str
+    path: str
+
+    @cached_property
+    def head(self) -> str:
+        """The start of the text without leading blanks: enough to recognise a format."""
+        start = re.search(r"\S", self.text)
+        return self.text[start.start() : start.start() + (1 << 16)] if start else ""
+
+    def line_at(self, offset: int) -> int:
+        return self.text.count("\n", 0, offset) + 1
+
+    def lines(self) -> tuple[list[int], list[str]]:
+        """The numbers and the texts of the lines that are not blank."""
+        if self.text.count("\n") > MAX_LINES:
+            raise self.error(f"the file has more than {MAX_LINES:,} lines, the limit")
+        lines = self.text.split("\n")
+        numbers = [number for number, line in enumerate(lines, 1) if line and not line.isspace()]
+        return numbers, [lines[number - 1] for number in numbers]
+
+    def error(self, cause: str, line: int | None = None) -> InputError:
+        return InputError(cause, path=self.path, line=line)
+
+    def warn(self, cause: str, line: int | None = None) -> None:
+        logger.warning("%s", self.error(cause, line))
+
+
+def read_document(path: FilePath) -> Document:
+    """Read a file, or standard input for `-`, whatever its compression, encoding and line ends."""
+    from_stdin = os.fspath(path) == "-"
+    name = "<stdin>" if from_stdin else os.fspath(path)
+    try:
+        if from_stdin:
+            data = _read_stream(sys.stdin.buffer.read, name)
+        else:
+            with open(path, "rb") as file:
+                size = os.fstat(file.fileno()).st_size
+                _check_size(size, name)
+                data = file.read() if size else _read_stream(file.read, name)
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror or error}", path=name) from None
+    return decode_document(data, name)
+
+
+def decode_document(data: bytes, name: str) -> Document:
+    text = _decode(_decompress(data, name), name)
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if not text.isascii():
+        # Joining files leaves marks in the middle, and pasting from the web leaves hard spaces.
+        text = text.replace("\ufeff", "").replace("\xa0", " ")
+    document = Document(text.removesuffix("\x1a"), name)
+    if "\0" in text:
+        raise document.error("this is not a text file", document.line_at(text.index("\0")))
+    if not document.head:
+        raise document.error("the file is empty")
+    return document
+
+
+def _check_size(size: int, name: str) -> None:
+    if size > MAX_BYTES:
+        raise InputError(f"the input is larger than {MAX_BYTES >> 20:,} MiB, the limit", path=name)
+
+
+def _read_stream(read: Callable[[int], bytes], name: str) -> bytes:
+    buffer = io.BytesIO()
+    while chunk := read(_CHUNK):
+        buffer.write(chunk)
+        _check_size(buffer.tell(), name)
+    return buffer.getvalue()
+
+
+def _decompress(data: bytes, name: str) -> bytes:
+    if data.startswith(b"PK\x03\x04"):
+        raise InputError("this is a zip archive or an office file; save it as text", path=name)
+    opener = next((f for magic, f in _DECOMPRESSORS.items() if data.startswith(magic)), None)
+    if opener is None:
+        return data
+    buffer, size = io.BytesIO(), 0
+    try:
+        with opener(io.BytesIO(data)) as stream:
+            while chunk := stream.read(_CHUNK):
+                size += len(chunk)
+                _check_size(size, name)
+                if size <= FREE_BYTES:  # the rest is only counted, until it is known to fit
+                    buffer.write(chunk)
+                elif size > MAX_RATIO * len(data):
+                    raise InputError(
+                        f"the file expands to over {FREE_BYTES >> 20} MiB and {MAX_RATIO} times "
+                        "its size, the limit; decompress it first if it is real data",
+                        path=name,
+                    )
+            if size <= FREE_BYTES:
+                return buffer.getvalue()
+            stream.seek(0)
+            return stream.read()
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        raise InputError(f"the compressed file is damaged: {error}", path=name) from None
+
+
+def _decode(data: bytes, name: str) -> str:
+    if encoding := _wide_encoding(data):
+        try:
+            return data.decode(encoding)
+        except UnicodeDecodeError:
+            cause = f"this is not a text file, or it is damaged {encoding.upper()}"
+            raise InputError(cause, path=name) from None
+    try:
+        return data.decode()
+    except UnicodeDecodeError as error:
+        position = error.start
+    line = data.count(b"\n", 0, position) + 1
+    if b"\0" in data:
+        raise InputError("this is not a text file", path=name, line=line)
+    data = data.removeprefix(codecs.BOM_UTF8)
+    encoding = _code_page(data[max(0, position - 100) : position + (1 << 20)])
+    logger.warning(
+        "%s:%d: not UTF-8, so read as %s; if names look wrong, save the file as UTF-8",
+        *(name, line, encoding),
+    )
+    return data.decode(encoding, errors="replace")
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero byte of every ASCII character.
+    head = data[:4096]
+    for half, encoding in ((head[1::2], "utf-16-le"), (head[::2], "utf-16-be")):
+        if half.count(0) > len(half) / 2:
+            return encoding
+    return None
+
+
+def _code_page(sample: bytes) -> str:
+    # A few accents are too little for a statistical guess, and Western files are the commonest.
+    # Other scripts show in runs of high bytes.
+    words = re.findall(rb"[\x80-\xff]{4,}", sample)
+    if words:
+        from charset_normalizer import from_bytes
+
+        if best := from_bytes(b" ".join(words), cp_exclusion=["utf_16_be", "utf_16_le"]).best():
+            return best.encoding
+    return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", sample) else "cp1252"
