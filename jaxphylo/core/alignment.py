@@ -10,7 +10,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from jaxphylo.core.alphabet import Alphabet
 from jaxphylo.core.errors import InputError, excerpt, listing
-from jaxphylo.core.symbols import SymbolError, alphabet_for, check_type, decode, encode, guess_type
+from jaxphylo.core.symbols import (
+    Encoded,
+    SymbolError,
+    alphabet_for,
+    check_type,
+    decode,
+    encode,
+    guess_type,
+)
 
 logger = logging.getLogger(__name__)
 
@@ -44,10 +52,10 @@ class Alignment:
     def from_rows(cls, rows: Mapping[str, str], type: str | None = None) -> "Alignment":
         """Build an alignment from a mapping of name to row. The type is guessed if not given."""
         names = tuple(rows)
-        encoded, alphabet = encode_rows(rows, type)
-        if odd := odd_rows(names, [len(row) for row in encoded]):
+        encoded = encode_rows(rows, type)
+        if odd := odd_rows(names, encoded.lengths):
             raise InputError(odd[1])
-        return cls(names, stack_rows(encoded), alphabet)
+        return cls(names, encoded.matrix(), encoded.alphabet)
 
     @property
     def n_taxa(self) -> int:
@@ -74,8 +82,7 @@ class Alignment:
     def take_sites(self, indices: ArrayLike) -> "Alignment":
         """The columns at these indices, which may repeat, or under this boolean mask."""
         sites = _positions(indices, self.n_sites)
-        kept = {name: np.flatnonzero(np.isin(sites, old)) for name, old in self.charsets.items()}
-        charsets = {name: members for name, members in kept.items() if members.size}
+        charsets = _moved(self.charsets, sites) if self.charsets else {}
         return replace(self, codes=self.codes.take(sites, axis=1), charsets=charsets)
 
     def without_empty_rows(self) -> "Alignment":
@@ -107,6 +114,22 @@ def _positions(indices: ArrayLike, size: int) -> NDArray[np.int64]:
     return np.arange(size)[selector if selector.size else selector.astype(np.int64)]
 
 
+def _moved(
+    charsets: Mapping[str, NDArray[np.int64]], sites: NDArray[np.int64]
+) -> dict[str, NDArray[np.int64]]:
+    """Where each set's members are among `sites`, without a pass over all sites for each set."""
+    order = np.argsort(sites, kind="stable")
+    ordered = sites[order]
+    moved = {}
+    for name, members in charsets.items():
+        first = np.searchsorted(ordered, members)
+        copies = np.searchsorted(ordered, members, side="right") - first
+        ranks = np.repeat(first - (np.cumsum(copies) - copies), copies) + np.arange(copies.sum())
+        if ranks.size:
+            moved[name] = np.sort(order[ranks])
+    return moved
+
+
 def check_names(names: Sequence[str], source: str | None = None) -> None:
     if not all(isinstance(name, str) and name for name in names):
         raise InputError("every name must be a non-empty string", path=source)
@@ -115,8 +138,8 @@ def check_names(names: Sequence[str], source: str | None = None) -> None:
         raise InputError(f"names occur more than once: {listing(repeated)}", path=source)
 
 
-def encode_rows(rows: Mapping[str, str], type: str | None) -> tuple[list[bytes], Alphabet]:
-    """The codes and the alphabet of rows given in Python."""
+def encode_rows(rows: Mapping[str, str], type: str | None) -> Encoded:
+    """The codes of rows given in Python."""
     check_type(type)
     if not rows:
         raise InputError("there are no sequences")
@@ -125,10 +148,6 @@ def encode_rows(rows: Mapping[str, str], type: str | None) -> tuple[list[bytes],
         return encode(texts, alphabet_for(texts, type or guess_type(texts)))
     except SymbolError as error:
         raise InputError(f"in {list(rows)[error.row]!r}, {error.cause}") from None
-
-
-def stack_rows(encoded: Sequence[bytes]) -> NDArray[np.uint8]:
-    return np.frombuffer(b"".join(encoded), np.uint8).reshape(len(encoded), len(encoded[0]))
 
 
 def odd_rows(names: Sequence[str], lengths: Sequence[int]) -> tuple[int, str] | None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 from jaxphylo.core.alignment import check_names, encode_rows
 from jaxphylo.core.errors import InputError
-from jaxphylo.core.symbols import check_type, decode
+from jaxphylo.core.symbols import check_type
 
 
 @dataclass(frozen=True, repr=False)
@@ -26,8 +26,8 @@ class Sequences:
     @classmethod
     def from_rows(cls, rows: Mapping[str, str], type: str | None = None) -> "Sequences":
         """Build sequences from a mapping of name to row. The type is guessed if not given."""
-        encoded, alphabet = encode_rows(rows, type)
-        return cls(tuple(rows), tuple(decode(row, alphabet) for row in encoded), alphabet.type)
+        encoded = encode_rows(rows, type)
+        return cls(tuple(rows), encoded.texts(), encoded.alphabet.type)
 
     @property
     def n_taxa(self) -> int:

@@ -3,7 +3,9 @@
 import re
 import string
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import lru_cache
+from itertools import accumulate, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +21,8 @@ from jaxphylo.core.alphabet import (
 )
 from jaxphylo.core.errors import InputError, excerpt
 
+RowText = bytes | memoryview
+
 BLANKS = string.whitespace.encode()
 DIGITS = string.digits.encode()
 POLYMORPHISM = re.compile(rb"(\{[^{}()]*\}|\([^{}()]*\))")
@@ -27,7 +31,8 @@ _INVALID = MAX_SYMBOLS
 _FIXED = {"dna": DNA, "protein": PROTEIN, "binary": BINARY}
 _SYNONYMS = {".": "-", "~": "-", "*": "?", "X": "?", "N": "?"}
 _DNA_SYNONYMS = {"U": "T", "X": "N"}
-_SAMPLE_SIZE = 1 << 20
+_SAMPLE_ROWS = 1024
+_SAMPLE_SIZE = 1 << 18
 
 
 class SymbolError(InputError):
@@ -44,37 +49,38 @@ def check_type(type: str | None) -> None:
         raise InputError(f"unknown data type {type!r}; choose from {', '.join(DATA_TYPES)}")
 
 
-def guess_type(rows: Sequence[bytes]) -> str:
+def guess_type(rows: Sequence[RowText]) -> str:
     """The data type that the symbols suggest, judged from an even sample of a large input."""
-    step = sum(map(len, rows)) // _SAMPLE_SIZE | 1
-    sample = b"".join(row[index % step :: step] for index, row in enumerate(rows)).upper()
+    spread = rows[:: len(rows) // _SAMPLE_ROWS + 1]
+    step = sum(map(len, spread)) // _SAMPLE_SIZE | 1
+    sample = b"".join(bytes(row[i % step :: step]) for i, row in enumerate(spread)).upper()
     counts = np.bincount(np.frombuffer(sample, np.uint8), minlength=256)
 
     def count(symbols: str) -> int:
         return int(counts[list(symbols.encode())].sum())
 
     letters = count(string.ascii_uppercase) - count("NX")
-    if count(string.digits) > letters and not _only_position_numbers(sample, letters, count("NX")):
+    if 5 * count(string.digits) > letters and not _has_position_numbers(rows):
         is_binary = not letters and not _present(rows, "23456789")
         return "binary" if is_binary else "standard"
-    bases = count("ACGTU")
     # Nearly pure DNA with a stray letter is damaged DNA, to be refused and not read as protein.
     needed = 0.9 if count("EFIJLOPQZ") else 0.5
-    return "dna" if bases >= needed * letters else "protein"
+    is_dna = count("ACGTU") >= needed * letters or count("RY") == letters
+    return "dna" if is_dna else "protein"
 
 
-def _only_position_numbers(sample: bytes, letters: int, unknowns: int) -> bool:
-    """Whether digits outnumber known letters merely because most of the DNA is N."""
-    digits = len(sample) - len(sample.translate(None, DIGITS))
-    return letters > 0 and letters + unknowns > digits
+def _has_position_numbers(rows: Sequence[RowText]) -> bool:
+    """Whether the digits stand apart as words, beside runs of letters."""
+    head = b" ".join(row[:2000] for row in rows[:100])
+    return bool(re.search(rb"[A-Za-z]{2}", head)) and not re.search(rb"\d[^\s\d]|[^\s\d]\d", head)
 
 
-def _present(rows: Sequence[bytes], symbols: str) -> list[str]:
+def _present(rows: Sequence[RowText], symbols: str) -> list[str]:
     text = b"".join(rows).upper()
     return [symbol for symbol in symbols if symbol.encode() in text]
 
 
-def alphabet_for(rows: Sequence[bytes], type: str, declared: str = "") -> Alphabet:
+def alphabet_for(rows: Sequence[RowText], type: str, declared: str = "") -> Alphabet:
     """The alphabet of `type`. For standard data, the states come from the rows.
 
     They are the digits from 0 to the highest one used, as in IQ-TREE, then the other symbols
@@ -106,34 +112,52 @@ def _code_table(alphabet: Alphabet) -> bytes:
     return bytes(table)
 
 
-def encode(rows: Sequence[bytes], alphabet: Alphabet) -> tuple[list[bytes], Alphabet]:
-    """Each row's codes, and the alphabet extended by the polymorphic cells that were met.
+@dataclass(frozen=True)
+class Encoded:
+    """Rows of codes laid end to end, and their alphabet with the polymorphic cells they use."""
 
-    Blanks are skipped, and so are position numbers in DNA and protein.
-    """
+    codes: NDArray[np.uint8]
+    lengths: list[int]
+    alphabet: Alphabet
+
+    def matrix(self) -> NDArray[np.uint8]:
+        return self.codes.reshape(len(self.lengths), self.lengths[0])
+
+    def texts(self) -> tuple[str, ...]:
+        spans = pairwise(accumulate(self.lengths, initial=0))
+        return tuple(decode(self.codes[start:end], self.alphabet) for start, end in spans)
+
+
+def encode(rows: Sequence[RowText], alphabet: Alphabet) -> Encoded:
+    """The codes of rows. Blanks are skipped, and so are position numbers in DNA and protein."""
     table = _code_table(alphabet)
     skipped = BLANKS + DIGITS if alphabet.type in ("dna", "protein") else BLANKS
-    encoded = [row.translate(table, skipped) for row in rows]
-    unusual = {
-        index: POLYMORPHISM.split(rows[index])
-        for index, codes in enumerate(encoded)
-        if _INVALID in codes
-    }
-    cell_symbols: dict[bytes, str] = {}
-    for index, parts in unusual.items():
-        _check_symbols(b"".join(parts[::2]), alphabet, skipped, index)
-        for cell in parts[1::2]:
-            if cell not in cell_symbols:
-                cell_symbols[cell] = _cell_symbol(cell, alphabet, index)
-    alphabet = alphabet.with_symbols(cell_symbols.values())
-    cell_codes = {
-        cell: bytes([alphabet.symbols.index(symbol)]) for cell, symbol in cell_symbols.items()
-    }
-    for index, parts in unusual.items():
-        parts[::2] = [part.translate(table, skipped) for part in parts[::2]]
-        parts[1::2] = [cell_codes[cell] for cell in parts[1::2]]
-        encoded[index] = b"".join(parts)
-    return encoded, alphabet
+    # Rows go through the cache one by one into their place: fresh memory is the main cost here.
+    codes = np.empty(sum(map(len, rows)), np.uint8)
+    target, end, lengths = codes.data, 0, []
+    cell_codes: dict[bytes, bytes] = {}
+    for index, row in enumerate(map(bytes, rows)):
+        # Translating is faster when it deletes nothing.
+        encoded = (
+            row.translate(table, skipped)
+            if b" " in row
+            else row.replace(b"\n", b"").translate(table)
+        )
+        if _INVALID in encoded:
+            parts = POLYMORPHISM.split(row)
+            _check_symbols(b"".join(parts[::2]), alphabet, skipped, index)
+            for cell in parts[1::2]:
+                if cell not in cell_codes:
+                    symbol = _cell_symbol(cell, alphabet, index)
+                    alphabet = alphabet.with_symbols([symbol])
+                    cell_codes[cell] = bytes([alphabet.symbols.index(symbol)])
+            parts[::2] = [part.translate(table, skipped) for part in parts[::2]]
+            parts[1::2] = [cell_codes[cell] for cell in parts[1::2]]
+            encoded = b"".join(parts)
+        start, end = end, end + len(encoded)
+        target[start:end] = encoded
+        lengths.append(end - start)
+    return Encoded(codes[:end], lengths, alphabet)
 
 
 def _check_symbols(text: bytes, alphabet: Alphabet, skipped: bytes, row: int) -> None:
@@ -154,9 +178,9 @@ def _cell_symbol(cell: bytes, alphabet: Alphabet, row: int) -> str:
     return alphabet.symbol_for(state for symbol in symbols for state in alphabet.states_of(symbol))
 
 
-def decode(codes: NDArray[np.uint8] | bytes, alphabet: Alphabet) -> str:
+def decode(codes: NDArray[np.uint8], alphabet: Alphabet) -> str:
     """One row of codes as text."""
-    text = codes if isinstance(codes, bytes) else codes.tobytes()
+    text = codes.tobytes()
     if len(alphabet.symbols[-1]) > 1:
         return "".join([alphabet.symbols[code] for code in text])
     return text.translate("".join(alphabet.symbols).encode().ljust(256)).decode()

@@ -10,12 +10,12 @@ from jaxphylo.io.text import Document
 
 logger = logging.getLogger(__name__)
 
-_COMMENT = re.compile(r"^[;#].*", re.MULTILINE)
+_COMMENT = re.compile(rb"\n[ \t]*[;#].*")
 _PIR_HEADER = re.compile(r"(P1|F1|DL|DC|RL|RC|N3|N1|XX);")
 
 
 def recognises(document: Document) -> bool:
-    return _COMMENT.sub("", document.head).lstrip().startswith(">")
+    return _COMMENT.sub(b"", b"\n" + document.head.encode()).lstrip().startswith(b">")
 
 
 def read_alignment(document: Document, type: str | None) -> Alignment:
@@ -27,35 +27,40 @@ def read_sequences(document: Document, type: str | None) -> Alignment | Sequence
 
 
 def _rows(document: Document) -> Rows:
-    if ";" in document.text or "#" in document.text:
-        document = Document(_COMMENT.sub("", document.text), document.path)
-    text = document.text
+    data = document.data
+    if b";" in data or b"#" in data:
+        data = _COMMENT.sub(b"\n", b"\n" + data)[1:]
+        document = Document(data, document.path)
+    view = memoryview(data)
     starts: list[int] = []
     headers: list[str] = []
-    bodies: list[bytes] = []
-    start = text.find(">")
+    bodies: list[memoryview] = []
+    start = data.find(b">")
     while start >= 0:
         if (
-            start
-            and text[start - 1] != "\n"
-            and text[text.rfind("\n", 0, start) + 1 : start].strip()
+            data[start - 1 : start] != b"\n"
+            and data[data.rfind(b"\n", 0, start) + 1 : start].strip()
         ):
-            raise document.error("'>' must start a line", document.line_at(start))
+            raise document.error("'>' must start a line", document.line_at_byte(start))
         if len(starts) == MAX_TAXA:
             raise document.error(f"there are more than {MAX_TAXA:,} sequences, the limit")
-        header_end = text.find("\n", start)
+        header_end = data.find(b"\n", start)
         if header_end < 0:
-            header_end = len(text)
+            header_end = len(data)
         starts.append(start)
-        headers.append(text[start + 1 : header_end].strip())
-        start = text.find(">", header_end)
-        bodies.append(text[header_end : start if start >= 0 else None].encode())
-    if _PIR_HEADER.match(headers[0]) and bodies[0].rstrip().endswith(b"*"):
+        headers.append(data[start + 1 : header_end].decode().strip())
+        start = data.find(b">", header_end)
+        bodies.append(view[header_end : start if start >= 0 else None])
+    if not headers:
+        raise document.error("the file holds no sequences")
+    if _PIR_HEADER.match(headers[0]) and bytes(bodies[0]).rstrip().endswith(b"*"):
         raise document.error("this is PIR, which is not read; save it as FASTA", 1)
     names, whole = _names(headers)
     if whole:
         logger.info("%s: first words repeat, so whole headers are the names", document.path)
-    rows = Rows(document, names, bodies, lambda row, piece: document.line_at(starts[row]) + piece)
+    rows = Rows(
+        document, names, bodies, lambda row, piece: document.line_at_byte(starts[row]) + piece
+    )
     rows.warn_of_match_dots()
     return rows
 

@@ -40,7 +40,9 @@ class Format:
 
 def _recognises_newick(document: Document) -> bool:
     # A comment or a bracket, perhaps under PHYLIP's or PAML's line of counts, or a lone leaf
-    return bool(re.match(r"(\d[\d \t]*\n\s*)?[\[(]|('[^']*'|[^\s,;]+);\s*$", document.head))
+    if re.match(r"\d[\d \t]*\n\s*[\[(]", document.head):
+        return document.data[-4096:].rstrip().endswith((b";", b")"))
+    return bool(re.match(r"[\[(]|('[^']*'|[^\s,;]+);\s*$", document.head))
 
 
 def _read_newick(document: Document, type: str | None) -> list[Tree]:
@@ -86,7 +88,7 @@ def recognise(document: Document) -> Format:
             return format
     known = ", ".join(format.name for format in FORMATS if format.readers)
     start = excerpt(document.head.partition("\n")[0])
-    line = document.line_at(document.text.index(document.head[0]))
+    line = document.line_at_byte(document.start)
     raise document.error(f"the format is not recognised from {start}; known are {known}", line)
 
 

@@ -6,15 +6,16 @@ each given up at its first row of the wrong length, and the one that fits the he
 
 import logging
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import product, takewhile
 from typing import NamedTuple
 
 from jaxphylo.core.alignment import Alignment
 from jaxphylo.core.errors import InputError, excerpt, listing
-from jaxphylo.core.symbols import BLANKS, DIGITS
+from jaxphylo.core.symbols import BLANKS, DIGITS, RowText
 from jaxphylo.io.rows import (
+    QUOTED_NAME,
     Rows,
     cells,
     check_dimensions,
@@ -30,19 +31,24 @@ logger = logging.getLogger(__name__)
 NAME_WIDTH = 10
 
 _HEADER = re.compile(r"[ \t]*(\d{1,30})[ \t]+(\d{1,30})((?:[ \t]+[A-Za-z]{1,11})*)[ \t]*$", re.M)
+_NAME_BYTES = 256  # of a line are decoded in search of its name, before all of it is
 _WIDE_GAP = re.compile(r"\t|  ")
 
 Splitter = Callable[[str], tuple[str, str]]
 
 
 class _Row(NamedTuple):
+    """A row under one reading. `lines` index the body's lines, and `text` leaves out the name."""
+
     name: str
-    text: bytes
+    text: RowText
     n_sites: int
     lines: range
 
 
 def _split_strict(line: str) -> tuple[str, str]:
+    if QUOTED_NAME.match(line):
+        return split_name(line)
     end = line.find("\t", 0, NAME_WIDTH)
     end = NAME_WIDTH if end < 0 else end
     return line[:end].strip(), line[end:]
@@ -50,7 +56,9 @@ def _split_strict(line: str) -> tuple[str, str]:
 
 def _split_at_wide_gap(line: str) -> tuple[str, str]:
     """PAML's rule: a name may hold single spaces, and ends at two or at a tab."""
-    name, rest, *_ = *_WIDE_GAP.split(line.strip(), 1), ""
+    if QUOTED_NAME.match(line):
+        return split_name(line)
+    name, rest, *_ = *_WIDE_GAP.split(line.lstrip(), 1), ""
     return name.rstrip(), rest
 
 
@@ -63,62 +71,98 @@ _SPLITTERS: dict[str, Splitter] = {
 
 @dataclass(frozen=True)
 class _Body:
-    """The lines under a header. `skipped` are the bytes of a row that are not sites."""
+    """The lines under a header, as offsets into the document so that rows need not be copied."""
 
     document: Document
-    numbers: list[int]
-    lines: list[str]
+    starts: list[int]
+    ends: list[int]
     n_taxa: int
     n_sites: int
     options: list[str]
-    skipped: bytes = BLANKS
+    numbered: bool = False  # whether digits are position numbers rather than states
 
-    def interleaved(self, split: Splitter) -> Iterator[_Row]:
-        for first in range(min(self.n_taxa, len(self.lines))):
-            name, start = split(self.lines[first])
-            rest = self.lines[first + self.n_taxa :: self.n_taxa]
-            if rest and all(split(line)[0] == name for line in rest):
+    def line(self, index: int) -> bytes:
+        return self.document.data[self.starts[index] : self.ends[index]]
+
+    def number(self, index: int) -> int:
+        return self.document.line_at_byte(self.starts[index])
+
+    def layouts(self) -> dict[str, Callable[[Splitter], Iterator[_Row]]]:
+        """The layouts that the header's options and the number of lines allow."""
+        if len(self.starts) <= self.n_taxa or "I" in self.options:
+            return {"interleaved": self._interleaved}
+        if len(self.starts) % self.n_taxa or "S" in self.options:
+            return {"sequential": self._sequential}
+        return {"interleaved": self._interleaved, "sequential": self._sequential}
+
+    def _interleaved(self, split: Splitter) -> Iterator[_Row]:
+        data, n_lines = self.document.data, len(self.starts)
+        view = memoryview(data)
+        for first in range(min(self.n_taxa, n_lines)):
+            lines = range(first, n_lines, self.n_taxa)
+            name, start = self._name(first, split)
+            if len(lines) == 1:
+                end = self.ends[first]
+                yield _Row(name, view[start:end], self._count(data[start:end], 0), lines)
+                continue
+            starts = [start, *self.starts[first + self.n_taxa :: self.n_taxa]]
+            if all(self._name(index, split)[0] == name for index in lines[1:]):
                 # Some programs repeat the names in every block, and a name may look like data.
-                row = self._join(name, first, [start, *(split(line)[1] for line in rest)])
+                row = self._join(name, [self._name(index, split)[1] for index in lines], lines)
                 if row.n_sites == self.n_sites:
                     yield row
                     continue
-            yield self._join(name, first, [start, *rest])
+            yield self._join(name, starts, lines)
 
-    def _join(self, name: str, first: int, pieces: list[str]) -> _Row:
-        text = "\n".join(pieces).encode()
-        lines = range(first, len(self.lines), self.n_taxa)
-        return _Row(name, text, len(cells(text, self.skipped)), lines)
+    def _join(self, name: str, starts: list[int], lines: range) -> _Row:
+        data, ends = self.document.data, self.ends[lines.start :: lines.step]
+        text = b"\n".join([data[start:end] for start, end in zip(starts, ends, strict=True)])
+        return _Row(name, text, self._count(text, len(lines) - 1), lines)
 
-    def sequential(self, split: Splitter) -> Iterator[_Row]:
-        end = 0
-        while end < len(self.lines):
-            first, end = end, end + 1
-            name, start = split(self.lines[first])
-            pieces = [start.encode()]
-            count = len(cells(pieces[0], self.skipped))
-            while count < self.n_sites and end < len(self.lines):
-                pieces.append(self.lines[end].encode())
-                count += len(cells(pieces[-1], self.skipped))
-                end += 1
-            yield _Row(name, b"\n".join(pieces), count, range(first, end))
+    def _sequential(self, split: Splitter) -> Iterator[_Row]:
+        data, n_lines = self.document.data, len(self.starts)
+        view = memoryview(data)
+        first, height = 0, 1
+        while first < n_lines:
+            name, start = self._name(first, split)
+            # Rows nearly always take as many lines as the one before.
+            last = min(first + height, n_lines) - 1
+            count = self._count(data[start : self.ends[last]])
+            if count > self.n_sites:
+                last, count = first, self._count(data[start : self.ends[first]])
+            while count < self.n_sites and last + 1 < n_lines:
+                last += 1
+                count += self._count(self.line(last))
+            yield _Row(name, view[start : self.ends[last]], count, range(first, last + 1))
+            first, height = last + 1, last + 1 - first
 
-    def readings(self) -> Iterator[tuple[str, Iterator[_Row]]]:
-        """Each way to read the lines that the header's options allow, with its rows."""
-        layouts = {"interleaved": self.interleaved, "sequential": self.sequential}
-        if len(self.lines) <= self.n_taxa or "I" in self.options:
-            del layouts["sequential"]
-        elif len(self.lines) % self.n_taxa or "S" in self.options:
-            del layouts["interleaved"]
-        for layout, style in product(layouts, _SPLITTERS):
-            # Where every line splits alike, the rows are the same, and one reading is enough.
-            if style == "relaxed" or not self._splits_as_relaxed(_SPLITTERS[style]):
-                yield f"{layout} with {style} names", layouts[layout](_SPLITTERS[style])
+    def _name(self, index: int, split: Splitter) -> tuple[str, int]:
+        """The name on a line, and the offset of what follows it."""
+        start, end = self.starts[index], self.ends[index]
+        head = self.document.data[start : min(end, start + _NAME_BYTES)].decode(errors="ignore")
+        name, rest = split(head)
+        if end - start > _NAME_BYTES and (not rest or "'" in head):
+            name, rest = split(head := self.line(index).decode())
+        return name, start + len(head[: len(head) - len(rest)].encode())
 
-    def _splits_as_relaxed(self, split: Splitter) -> bool:
-        return len(self.lines) == self.n_taxa and all(
-            split(line[:200])[0] == split_name(line[:200])[0] != line[:200] for line in self.lines
-        )
+    def _count(self, text: bytes, n_breaks: int | None = None) -> int:
+        """The sites in a row's text. Knowing its number of line breaks saves a pass."""
+        if self.numbered or any(map(text.__contains__, b" \t\v\f{(")):
+            return len(cells(text, BLANKS + DIGITS if self.numbered else BLANKS))
+        return len(text) - (text.count(b"\n") if n_breaks is None else n_breaks)
+
+    def keeping(self, lines: Sequence[int]) -> "_Body":
+        starts, ends = [self.starts[i] for i in lines], [self.ends[i] for i in lines]
+        return replace(self, starts=starts, ends=ends)
+
+    def without_position_numbers(self) -> "_Body":
+        """The body with digits skipped, and without the lines that hold nothing else."""
+        kept = [
+            index
+            for index, line in enumerate(map(self.line, range(len(self.starts))))
+            if line.strip(BLANKS + DIGITS) or (index < self.n_taxa and line.strip().isdigit())
+        ]
+        return replace(self.keeping(kept), numbered=True)
 
 
 def recognises(document: Document) -> bool:
@@ -126,49 +170,54 @@ def recognises(document: Document) -> bool:
 
 
 def read(document: Document, type: str | None) -> Alignment:
-    (header_line, *numbers), (header, *lines) = document.lines()
-    match = _HEADER.match(header.strip())
+    starts, ends = document.line_spans()
+    header, header_line = document.data[starts[0] : ends[0]], document.line_at_byte(starts[0])
+    match = _HEADER.match(header.decode().strip())
     if match is None:
         raise document.error("the header must give the numbers of taxa and sites", header_line)
     n_taxa, n_sites = int(match[1]), int(match[2])
     check_dimensions(document, n_taxa, n_sites, header_line)
     options = [word[0] for word in match[3].upper().split()]
-    body = _Body(document, numbers, lines, n_taxa, n_sites, options)
-    if header in lines[n_taxa:] and not _fits(body):
-        end = lines.index(header, n_taxa)
-        document.warn("another alignment starts here; only the first is read", numbers[end])
-        body = replace(body, numbers=numbers[:end], lines=lines[:end])
-    rows, alignment = _choose(body, type, header_line)
+    body = _Body(document, starts[1:], ends[1:], n_taxa, n_sites, options)
+    try:
+        rows, alignment = _choose(body, type, header_line)
+    except InputError:
+        # Bootstrap replicates follow one another, each under the same header.
+        end = next((i for i in range(n_taxa, len(body.starts)) if body.line(i) == header), None)
+        if end is None:
+            raise
+        rows, alignment = _choose(body.keeping(range(end)), type, header_line)
+        document.warn("another alignment starts here; only the first is read", body.number(end))
     rows.warn_of_match_dots()
     return alignment
 
 
-def _fits(body: _Body) -> dict[str, list[_Row]]:
-    """The different readings whose rows have the header's number and length."""
-    fits: dict[str, list[_Row]] = {}
-    for label, reading in body.readings():
-        rows = list(takewhile(lambda row: row.n_sites == body.n_sites, reading))
-        n_lines = sum(len(row.lines) for row in rows)
-        if (len(rows), n_lines) == (body.n_taxa, len(body.lines)):
-            keys = [(row.name, row.lines) for row in rows]
-            if all(keys != [(row.name, row.lines) for row in fit] for fit in fits.values()):
-                fits[label] = rows
-    return fits
+def _fits(body: _Body) -> Iterator[tuple[str, list[_Row]]]:
+    """The readings whose rows have the header's number and length."""
+    for layout, reading in body.layouts().items():
+        for style, split in _SPLITTERS.items():
+            rows = list(takewhile(lambda row: row.n_sites == body.n_sites, reading(split)))
+            if len(rows) == body.n_taxa and sum(len(row.lines) for row in rows) == len(body.starts):
+                yield f"{layout} with {style} names", rows
+                if not body.numbered:
+                    break  # names that ended elsewhere would leave other numbers of sites
 
 
 def _choose(body: _Body, type: str | None, header_line: int) -> tuple[Rows, Alignment]:
     errors: list[InputError] = []
     # Digits count as sites first, so that the 1 of "Taxon 1" is not taken for a position number.
-    for skipped in (BLANKS, BLANKS + DIGITS):
+    for numbered in (False, True):
+        attempt = body.without_position_numbers() if numbered else body
         found: dict[str, tuple[Rows, Alignment]] = {}
-        for label, fit in _fits(replace(body, skipped=skipped)).items():
-            rows = _located(body, fit)
+        for label, fit in _fits(attempt):
+            rows = _located(attempt, fit)
             try:
                 alignment = rows.alignment(type)
             except InputError as error:
                 errors.append(error)
                 continue
-            if alignment.n_sites == body.n_sites:
+            is_new = all(alignment != other for _, other in found.values())
+            if alignment.n_sites == body.n_sites and is_new:
                 found[label] = rows, alignment
         if len(found) > 1:
             raise body.document.error(
@@ -182,26 +231,32 @@ def _choose(body: _Body, type: str | None, header_line: int) -> tuple[Rows, Alig
 
 
 def _located(body: _Body, fit: list[_Row]) -> Rows:
+    def line_of(row: int, piece: int) -> int:
+        lines = fit[row].lines
+        is_one_stretch = isinstance(fit[row].text, memoryview)  # blank lines and all
+        return body.number(lines[0]) + piece if is_one_stretch else body.number(lines[piece])
+
     names = [row.name for row in fit]
     if names.count("") == 1:  # ten blanks are a legal strict name, but one cannot be used
         row = names.index("")
         names[row] = f"unnamed{row + 1}"
-        line = body.numbers[fit[row].lines[0]]
-        body.document.warn(f"this row has no name, and is called {names[row]}", line)
-    texts = [row.text for row in fit]
-    return Rows(body.document, names, texts, lambda row, piece: body.numbers[fit[row].lines[piece]])
+        body.document.warn(f"this row has no name, and is called {names[row]}", line_of(row, 0))
+    return Rows(body.document, names, [row.text for row in fit], line_of)
 
 
 def _misfit(body: _Body, header_line: int) -> InputError:
     """Say what is wrong with the reading that comes closest to the header."""
     rows = max(
-        (list(reading) for _, reading in body.readings()),
+        (
+            list(read(split))
+            for read, split in product(body.layouts().values(), _SPLITTERS.values())
+        ),
         key=lambda rows: sum(row.n_sites == body.n_sites for row in rows),
     )
     if odd := [row for row in rows if row.n_sites != body.n_sites]:
         found = listing(f"{excerpt(row.name)} has {row.n_sites}" for row in odd)
         cause = f"the header promises {body.n_taxa} rows of {body.n_sites} sites, but {found}"
-        return body.document.error(cause, body.numbers[odd[0].lines[0]])
+        return body.document.error(cause, body.number(odd[0].lines[0]))
     if len(rows) != body.n_taxa:
         cause = f"the header promises {body.n_taxa} taxa, but the file has {len(rows)}"
     else:

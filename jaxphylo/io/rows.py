@@ -7,12 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jaxphylo.core.alignment import Alignment, odd_rows, stack_rows
-from jaxphylo.core.alphabet import Alphabet
+from jaxphylo.core.alignment import Alignment, odd_rows
 from jaxphylo.core.errors import InputError, excerpt
 from jaxphylo.core.sequences import Sequences
 from jaxphylo.core.symbols import (
     POLYMORPHISM,
+    Encoded,
+    RowText,
     SymbolError,
     alphabet_for,
     decode,
@@ -26,7 +27,7 @@ logger = logging.getLogger(__name__)
 MAX_TAXA = 5_000_000
 
 QUOTED = r"'(?:[^']|'')*+'"
-_QUOTED_NAME = re.compile(rf"\s*({QUOTED})(?!\S)")
+QUOTED_NAME = re.compile(rf"\s*({QUOTED})(?!\S)")
 
 
 @dataclass(frozen=True)
@@ -39,54 +40,57 @@ class Rows:
 
     document: Document
     names: Sequence[str]
-    texts: Sequence[bytes]
+    texts: Sequence[RowText]
     line_of: Callable[[int, int], int]
     declared_symbols: str = ""
 
     def alignment(self, type: str | None) -> Alignment:
-        return self._stack(*self._encode(type))
+        return self._stack(self._encode(type))
 
     def alignment_or_sequences(self, type: str | None) -> Alignment | Sequences:
-        encoded, alphabet = self._encode(type)
-        if len(set(map(len, encoded))) == 1 or len(alphabet.symbols[-1]) > 1:
-            return self._stack(encoded, alphabet)
-        rows = tuple(decode(row, alphabet) for row in encoded)
-        return Sequences(tuple(self.names), rows, alphabet.type, self.document.path)
+        encoded = self._encode(type)
+        is_polymorphic = len(encoded.alphabet.symbols[-1]) > 1
+        if len(set(encoded.lengths)) == 1 or is_polymorphic:
+            return self._stack(encoded)
+        names, path = tuple(self.names), self.document.path
+        return Sequences(names, encoded.texts(), encoded.alphabet.type, path)
 
     def warn_of_match_dots(self) -> None:
         """Dots are gaps, but many below a first row without any were probably meant otherwise."""
-        if b"." in self.texts[0]:
+        if b"." in bytes(self.texts[0]):
             return
-        dots = sum(text.count(b".") for text in self.texts if b"." in text)
-        if 4 * dots > sum(map(len, self.texts)):
+        sample = b"".join(text[:10_000] for text in self.texts[:100])
+        if 4 * sample.count(b".") > len(sample):
             self.document.warn(
                 "'.' is read as a gap; if it means 'as in the first row', write the states out "
                 "or use NEXUS with MATCHCHAR=."
             )
 
-    def _stack(self, encoded: list[bytes], alphabet: Alphabet) -> Alignment:
-        if odd := odd_rows(self.names, [len(row) for row in encoded]):
+    def _stack(self, encoded: Encoded) -> Alignment:
+        if odd := odd_rows(self.names, encoded.lengths):
             raise self.document.error(odd[1], self.line_of(odd[0], 0))
-        return Alignment(tuple(self.names), stack_rows(encoded), alphabet, self.document.path)
+        return Alignment(tuple(self.names), encoded.matrix(), encoded.alphabet, self.document.path)
 
-    def _encode(self, type: str | None) -> tuple[list[bytes], Alphabet]:
+    def _encode(self, type: str | None) -> Encoded:
         self._check_names()
         alphabet = alphabet_for(self.texts, type or guess_type(self.texts), self.declared_symbols)
         try:
-            encoded, alphabet = encode(self.texts, alphabet)
+            encoded = encode(self.texts, alphabet)
         except SymbolError as error:
-            text = self.texts[error.row]
+            text = bytes(self.texts[error.row])
             piece = text.count(b"\n", 0, max(0, text.find(error.symbol.encode())))
             hint = "" if type else " (the type was guessed; --type sets it)"
             cause = f"in {excerpt(self.names[error.row])}, {error.cause}{hint}"
             raise self.document.error(cause, self.line_of(error.row, piece)) from None
         except InputError as error:
             raise self.document.error(error.cause) from None
-        if not any(encoded):
+        if not encoded.codes.size:
             raise self.document.error("the file holds no sequence data")
-        return encoded, alphabet
+        return encoded
 
     def _check_names(self) -> None:
+        if all(self.names) and len(set(self.names)) == len(self.names):
+            return
         first_row: dict[str, int] = {}
         for row, name in enumerate(self.names):
             if not name:
@@ -107,9 +111,9 @@ def check_dimensions(document: Document, n_taxa: int, n_sites: int, line: int) -
         raise document.error(f"{n_taxa:,} taxa are more than the limit of {MAX_TAXA:,}", line)
     if n_taxa < 1 or n_sites < 1:
         raise document.error(f"the header gives {n_taxa} taxa and {n_sites} sites", line)
-    if max(n_taxa, n_sites) > len(document.text):
+    if max(n_taxa, n_sites) > len(document.data):
         cause = f"the header promises {n_taxa:,} taxa and {n_sites:,} sites"
-        raise document.error(f"{cause}, but the file has {len(document.text):,} characters", line)
+        raise document.error(f"{cause}, but the file has {len(document.data):,} bytes", line)
 
 
 def cells(text: bytes, skipped: bytes) -> bytes:
@@ -139,10 +143,10 @@ def join_blocks(document: Document, blocks: Iterable[Iterable[tuple[int, str, st
 
 def split_name(line: str) -> tuple[str, str]:
     """A line's first word, which may be in single quotes, and the rest."""
-    if quoted := _QUOTED_NAME.match(line):
+    if "'" in line and (quoted := QUOTED_NAME.match(line)):
         return unquote(quoted[1]), line[quoted.end() :]
-    name, rest, *_ = *line.split(None, 1), "", ""
-    return name, rest
+    words = line.split(None, 1)
+    return (words[0], words[1]) if len(words) == 2 else (line.strip(), "")
 
 
 def unquote(word: str) -> str:

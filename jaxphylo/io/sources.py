@@ -30,7 +30,7 @@ def parse(document: Document, kinds: Sequence[str], type: str | None = None) -> 
             if type is None and isinstance(data, Alignment | Sequences):
                 logger.info("%s: read as %s data (--type overrides this)", data.source, data.type)
             return data
-    wanted = " or ".join(KINDS[kind] for kind in kinds)
+    wanted = " or ".join(KINDS[kind] for kind in kinds if kind != "sequences")
     raise document.error(f"expected {wanted}, but this {format.name} file has none")
 
 

@@ -14,6 +14,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from jaxphylo.core.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -27,11 +29,13 @@ MAX_RATIO = 300
 MAX_LINES = 50_000_000
 
 _CHUNK = 4 << 20
+_CACHED_BYTES = 1 << 18
 _DECOMPRESSORS: dict[bytes, Callable[[io.BytesIO], io.BufferedIOBase]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh9": bz2.open,
     b"\xfd7zXZ": lzma.open,
 }
+_CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 949, 950)] + ["gb18030"]
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark it starts with
     codecs.BOM_UTF32_BE: "utf-32",
@@ -42,27 +46,62 @@ _BYTE_ORDER_MARKS = {
 
 @dataclass(frozen=True, repr=False)
 class Document:
-    """Decoded text whose lines end in LF, and the name that messages give it."""
+    """A file's content as UTF-8 whose lines end in LF, and the name that messages give it.
 
-    text: str
+    Readers of bulky formats work on `data`, and so spare the time and memory of `text`.
+    """
+
+    data: bytes
     path: str
+
+    @cached_property
+    def text(self) -> str:
+        return self.data.decode()
+
+    @cached_property
+    def start(self) -> int:
+        """The offset in `data` of the first byte that is not blank."""
+        match = re.search(rb"\S", self.data)
+        return match.start() if match else len(self.data)
 
     @cached_property
     def head(self) -> str:
         """The start of the text without leading blanks: enough to recognise a format."""
-        start = re.search(r"\S", self.text)
-        return self.text[start.start() : start.start() + (1 << 16)] if start else ""
+        return self.data[self.start : self.start + (1 << 16)].decode(errors="ignore").lstrip()
 
     def line_at(self, offset: int) -> int:
+        """The line number of an offset in `text`."""
         return self.text.count("\n", 0, offset) + 1
+
+    def line_at_byte(self, offset: int) -> int:
+        return self.data.count(b"\n", 0, offset) + 1
+
+    def line_spans(self) -> tuple[list[int], list[int]]:
+        """Where in `data` the lines that are not blank start, and where they end."""
+        array = np.frombuffer(self.data, np.uint8)
+        breaks, n_lines = [np.array([-1])], 0
+        for start in range(0, len(array), _CACHED_BYTES):
+            breaks.append(start + np.flatnonzero(array[start : start + _CACHED_BYTES] == ord("\n")))
+            n_lines += len(breaks[-1])
+            self._check_lines(n_lines)
+        edges = np.concatenate([*breaks, [len(array)]])
+        filled = np.flatnonzero(np.diff(edges) > 1)
+        starts, ends = edges[filled] + 1, edges[filled + 1]
+        kept = (array[starts] > ord(" ")) | (array[ends - 1] > ord(" "))
+        doubtful = zip(starts[~kept].tolist(), ends[~kept].tolist(), strict=True)
+        kept[~kept] = [not self.data[start:end].isspace() for start, end in doubtful]
+        return starts[kept].tolist(), ends[kept].tolist()
 
     def lines(self) -> tuple[list[int], list[str]]:
         """The numbers and the texts of the lines that are not blank."""
-        if self.text.count("\n") > MAX_LINES:
-            raise self.error(f"the file has more than {MAX_LINES:,} lines, the limit")
+        self._check_lines(self.data.count(b"\n"))
         lines = self.text.split("\n")
         numbers = [number for number, line in enumerate(lines, 1) if line and not line.isspace()]
         return numbers, [lines[number - 1] for number in numbers]
+
+    def _check_lines(self, n_lines: int) -> None:
+        if n_lines > MAX_LINES:
+            raise self.error(f"the file has more than {MAX_LINES:,} lines, the limit")
 
     def error(self, cause: str, line: int | None = None) -> InputError:
         return InputError(cause, path=self.path, line=line)
@@ -89,15 +128,15 @@ def read_document(path: FilePath) -> Document:
 
 
 def decode_document(data: bytes, name: str) -> Document:
-    text = _decode(_decompress(data, name), name)
-    if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    if not text.isascii():
+    data = _decompress(data, name)
+    if _wide_encoding(data) or not data.isascii():
         # Joining files leaves marks in the middle, and pasting from the web leaves hard spaces.
-        text = text.replace("\ufeff", "").replace("\xa0", " ")
-    document = Document(text.removesuffix("\x1a"), name)
-    if "\0" in text:
-        raise document.error("this is not a text file", document.line_at(text.index("\0")))
+        data = _decode(data, name).replace("\ufeff", "").replace("\xa0", " ").encode()
+    if b"\r" in data:
+        data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    document = Document(data.removesuffix(b"\x1a"), name)
+    if b"\0" in data:
+        raise document.error("this is not a text file", document.line_at_byte(data.index(b"\0")))
     if not document.head:
         raise document.error("the file is empty")
     return document
@@ -122,15 +161,15 @@ def _decompress(data: bytes, name: str) -> bytes:
     opener = next((f for magic, f in _DECOMPRESSORS.items() if data.startswith(magic)), None)
     if opener is None:
         return data
-    buffer, size = io.BytesIO(), 0
+    compressed, buffer, size = io.BytesIO(data), io.BytesIO(), 0
     try:
-        with opener(io.BytesIO(data)) as stream:
+        with opener(compressed) as stream:
             while chunk := stream.read(_CHUNK):
                 size += len(chunk)
                 _check_size(size, name)
                 if size <= FREE_BYTES:  # the rest is only counted, until it is known to fit
                     buffer.write(chunk)
-                elif size > MAX_RATIO * len(data):
+                elif size > MAX_RATIO * compressed.tell():
                     raise InputError(
                         f"the file expands to over {FREE_BYTES >> 20} MiB and {MAX_RATIO} times "
                         "its size, the limit; decompress it first if it is real data",
@@ -186,6 +225,6 @@ def _code_page(sample: bytes) -> str:
     if words:
         from charset_normalizer import from_bytes
 
-        if best := from_bytes(b" ".join(words), cp_exclusion=["utf_16_be", "utf_16_le"]).best():
+        if best := from_bytes(b" ".join(words), cp_isolation=_CODE_PAGES).best():
             return best.encoding
     return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", sample) else "cp1252"

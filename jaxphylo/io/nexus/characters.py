@@ -114,7 +114,7 @@ def _rows(
 def _either_layout(matrix: Matrix, format: dict[str, str]) -> Rows:
     """The declared layout or, since files do get it wrong, the other one if that fits."""
     declared, other = matrix.sequential, matrix.interleaved
-    if _is_on(format, "interleave"):
+    if _is_on(format, "interleave") or len(matrix.lines) == matrix.n_rows:
         declared, other = other, declared
     try:
         return declared()
@@ -135,7 +135,7 @@ def _transposed(columns: Rows, names: list[str], line: int) -> Rows:
 
 def _standardised(rows: Rows, format: dict[str, str], type: str | None) -> Rows:
     """Rewrite the file's own gap, missing, match and equate symbols as the usual ones."""
-    meanings = dict(re.findall(r"(\S)\s*=\s*(\{.*?\}|\(.*?\)|\S)", format.get("equate", "")))
+    meanings = dict(re.findall(r"(\S)\s*=\s*([{(][^{}()]{,64}[})]|\S)", format.get("equate", "")))
     for key, usual in (("missing", "?"), ("gap", "-"), ("matchchar", ".")):
         symbol = format.get(key, usual)
         if len(symbol) == 1 and symbol != usual and not (type == "dna" and symbol in "NnXx"):
@@ -157,12 +157,13 @@ def _with_matches(
     alignment: Alignment, rows: Rows, format: dict[str, str], skipped: bytes
 ) -> Alignment:
     """Give each match character the state of the first row."""
-    dotted = [row for row, text in enumerate(rows.texts) if b"." in text]
+    texts = list(map(bytes, rows.texts))
+    dotted = [row for row, text in enumerate(texts) if b"." in text]
     if not dotted:
         return alignment
     if "matchchar" not in format:
         # Some programs write matches without declaring them. Then gaps have their own symbol.
-        if dotted[0] == 0 or not any(b"-" in text for text in rows.texts):
+        if dotted[0] == 0 or not any(b"-" in text for text in texts):
             rows.warn_of_match_dots()
             return alignment
         cause = (
@@ -175,7 +176,7 @@ def _with_matches(
     if alignment.type in ("dna", "protein"):
         skipped += DIGITS
     for row in dotted:
-        matches = np.frombuffer(cells(rows.texts[row], skipped), np.uint8) == ord(".")
+        matches = np.frombuffer(cells(texts[row], skipped), np.uint8) == ord(".")
         codes[row, matches] = codes[0, matches]
     return replace(alignment, codes=codes)
 

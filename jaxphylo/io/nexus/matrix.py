@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 from jaxphylo.core.errors import excerpt, listing
 from jaxphylo.io.nexus.commands import Command, name_key
@@ -31,7 +32,7 @@ class Matrix:
         names: list[str] = []
         pieces: list[list[tuple[int, str]]] = []
         missing = 0
-        for number, line in self._lines():
+        for number, line in self.lines:
             position, end = 0, len(line.rstrip())
             while position < end:
                 continues = missing > 0
@@ -64,7 +65,8 @@ class Matrix:
         pieces: list[list[tuple[int, str]]] = []
         row_of: dict[str, int] = {}
         row_of_key: dict[str, int] = {}
-        for index, (number, line) in enumerate(self._lines()):
+        repeats: dict[int, int] = {}
+        for index, (number, line) in enumerate(self.lines):
             name, start = self._name(line, 0, index % (self.n_rows or 1))
             row = row_of.get(name)
             in_first_block = self.n_rows is not None and index < self.n_rows
@@ -74,12 +76,18 @@ class Matrix:
                 row = row_of[name] = row_of_key[name_key(name)] = len(names)
                 names.append(name)
                 pieces.append([])
-            elif in_first_block and self._count(pieces[row][0][1]) >= self.width:
-                raise repeated_name(self.document, name, pieces[row][0][0], number)
+            elif in_first_block:
+                repeats.setdefault(row, number)
             pieces[row].append((number, line[start:]))
+        for row, number in repeats.items():
+            # Unless the row is too long, the first block was only shorter than promised.
+            if sum(self._count(text) for _, text in pieces[row]) > self.width:
+                raise repeated_name(self.document, names[row], pieces[row][0][0], number)
         return self._rows(names, pieces)
 
-    def _lines(self) -> list[tuple[int, str]]:
+    @cached_property
+    def lines(self) -> list[tuple[int, str]]:
+        """The lines that are not blank, with their numbers."""
         lines = enumerate(self.command.text.split("\n"), self.command.line)
         return [(number, line) for number, line in lines if line.strip()]
 

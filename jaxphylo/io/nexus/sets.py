@@ -13,6 +13,8 @@ from jaxphylo.io.text import Document
 
 Sites = NDArray[np.int64]
 
+MAX_MEMBERS = 100_000_000  # of all sets of a file together
+
 _ITEM = rf"{QUOTED}|[^\s,\\-]+"
 _RANGE = re.compile(rf"[\s,]*({_ITEM})(?:\s*-\s*({_ITEM})(?:\s*\\\s*([0-9]{{1,18}}))?)?")
 _DEFINITION = re.compile(rf"\s*+\*?\s*+({QUOTED}|[^\s=(]++)\s*+(\([^)]*\))?\s*+=(.*)", re.DOTALL)
@@ -25,6 +27,7 @@ def read_charsets(
     definitions = [command for command in commands if command.keyword == "charset"]
     known = _character_labels(commands, n_sites) if definitions else {}
     charsets: dict[str, Sites] = {}
+    n_members = 0
     for command in definitions:
         try:
             match = _DEFINITION.match(command.text)
@@ -38,6 +41,10 @@ def read_charsets(
         except InputError as error:
             document.warn(f"a CHARSET is skipped: {error.cause}", command.line)
             continue
+        n_members += sites.size
+        if n_members > MAX_MEMBERS:
+            cause = f"the character sets list more than {MAX_MEMBERS:,} sites, the limit"
+            raise document.error(cause, command.line)
         name = unquote(match[1])
         charsets[name] = known[name_key(name)] = sites
     return charsets
@@ -78,22 +85,25 @@ def parse_sites(text: str, n_sites: int, known: Mapping[str, Sites]) -> Sites:
             return np.arange(n_sites)
         raise InputError(f"{excerpt(item)} is neither a site nor a set")
 
-    member = np.zeros(n_sites, bool)
+    parts, n_listed = [np.empty(0, np.int64)], 0
     text, position = text.rstrip(" \t\n,"), 0
     while position < len(text):
         match = _RANGE.match(text, position)
         if match is None:
             raise InputError(f"{excerpt(text[position:].strip())} is not a list of sites")
         position = match.end()
-        first = sites_of(match[1])
-        if match[2] is None:
-            member[first] = True
-            continue
-        last, step = sites_of(match[2]), int(match[3] or 1)
-        if first.size != 1 or last.size != 1 or first[0] > last[0] or step < 1:
-            raise InputError(f"{excerpt(match[0].strip())} is not a range of sites")
-        member[first[0] : last[0] + 1 : step] = True
-    return np.flatnonzero(member)
+        part = sites_of(match[1])
+        if match[2] is not None:
+            last, step = sites_of(match[2]), int(match[3] or 1)
+            if part.size != 1 or last.size != 1 or part[0] > last[0] or step < 1:
+                raise InputError(f"{excerpt(match[0].strip())} is not a range of sites")
+            part = np.arange(part[0], last[0] + 1, step)
+        parts.append(part)
+        n_listed += part.size
+        if n_listed > MAX_MEMBERS:
+            raise InputError(f"it lists more than {MAX_MEMBERS:,} sites, the limit")
+    sites = np.sort(np.concatenate(parts), kind="stable")
+    return sites[np.diff(sites, prepend=-1) > 0]
 
 
 def format_sites(sites: Sites) -> str:
