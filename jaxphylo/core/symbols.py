@@ -137,12 +137,7 @@ def encode(rows: Sequence[RowText], alphabet: Alphabet) -> Encoded:
     target, end, lengths = codes.data, 0, []
     cell_codes: dict[bytes, bytes] = {}
     for index, row in enumerate(map(bytes, rows)):
-        # Translating is faster when it deletes nothing.
-        encoded = (
-            row.translate(table, skipped)
-            if b" " in row
-            else row.replace(b"\n", b"").translate(table)
-        )
+        encoded = row.translate(table, skipped)
         if _INVALID in encoded:
             parts = POLYMORPHISM.split(row)
             _check_symbols(b"".join(parts[::2]), alphabet, skipped, index)

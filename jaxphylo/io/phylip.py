@@ -11,6 +11,10 @@ from dataclasses import dataclass, replace
 from itertools import product, takewhile
 from typing import NamedTuple
 
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
 from jaxphylo.core.alignment import Alignment
 from jaxphylo.core.errors import InputError, excerpt, listing
 from jaxphylo.core.symbols import BLANKS, DIGITS, RowText
@@ -32,6 +36,7 @@ NAME_WIDTH = 10
 
 _HEADER = re.compile(r"[ \t]*(\d{1,30})[ \t]+(\d{1,30})((?:[ \t]+[A-Za-z]{1,11})*)[ \t]*$", re.M)
 _NAME_BYTES = 256  # of a line are decoded in search of its name, before all of it is
+_MANY_BLOCKS = 50
 _WIDE_GAP = re.compile(r"\t|  ")
 
 Splitter = Callable[[str], tuple[str, str]]
@@ -74,8 +79,8 @@ class _Body:
     """The lines under a header, as offsets into the document so that rows need not be copied."""
 
     document: Document
-    starts: list[int]
-    ends: list[int]
+    starts: NDArray[np.int64]
+    ends: NDArray[np.int64]
     n_taxa: int
     n_sites: int
     options: list[str]
@@ -102,21 +107,30 @@ class _Body:
             lines = range(first, n_lines, self.n_taxa)
             name, start = self._name(first, split)
             if len(lines) == 1:
-                end = self.ends[first]
+                end = self.ends.item(first)
                 yield _Row(name, view[start:end], self._count(data[start:end], 0), lines)
                 continue
-            starts = [start, *self.starts[first + self.n_taxa :: self.n_taxa]]
             if all(self._name(index, split)[0] == name for index in lines[1:]):
                 # Some programs repeat the names in every block, and a name may look like data.
-                row = self._join(name, [self._name(index, split)[1] for index in lines], lines)
+                starts = np.array([self._name(index, split)[1] for index in lines])
+                row = self._join(name, starts, lines)
                 if row.n_sites == self.n_sites:
                     yield row
                     continue
-            yield self._join(name, starts, lines)
+            yield self._join(name, np.append(start, self.starts[lines[1] :: lines.step]), lines)
 
-    def _join(self, name: str, starts: list[int], lines: range) -> _Row:
+    def _join(self, name: str, starts: NDArray[np.int64], lines: range) -> _Row:
         data, ends = self.document.data, self.ends[lines.start :: lines.step]
-        text = b"\n".join([data[start:end] for start, end in zip(starts, ends, strict=True)])
+        widths = (ends - starts)[1:-1]
+        if len(widths) > _MANY_BLOCKS and (widths == widths[0]).all():
+            # The blocks between the first and the last are alike, so one gather takes their lines.
+            inner = sliding_window_view(np.frombuffer(data, np.uint8), widths[0] + 1)[starts[1:-1]]
+            text = b"".join(
+                [data[starts[0] : ends[0] + 1], inner.data, data[starts[-1] : ends[-1]]]
+            )
+        else:
+            spans = zip(starts.tolist(), ends.tolist(), strict=True)
+            text = b"\n".join([data[start:end] for start, end in spans])
         return _Row(name, text, self._count(text, len(lines) - 1), lines)
 
     def _sequential(self, split: Splitter) -> Iterator[_Row]:
@@ -138,7 +152,7 @@ class _Body:
 
     def _name(self, index: int, split: Splitter) -> tuple[str, int]:
         """The name on a line, and the offset of what follows it."""
-        start, end = self.starts[index], self.ends[index]
+        start, end = self.starts.item(index), self.ends.item(index)
         head = self.document.data[start : min(end, start + _NAME_BYTES)].decode(errors="ignore")
         name, rest = split(head)
         if end - start > _NAME_BYTES and (not rest or "'" in head):
@@ -152,8 +166,8 @@ class _Body:
         return len(text) - (text.count(b"\n") if n_breaks is None else n_breaks)
 
     def keeping(self, lines: Sequence[int]) -> "_Body":
-        starts, ends = [self.starts[i] for i in lines], [self.ends[i] for i in lines]
-        return replace(self, starts=starts, ends=ends)
+        kept = np.array(lines, np.int64)
+        return replace(self, starts=self.starts[kept], ends=self.ends[kept])
 
     def without_position_numbers(self) -> "_Body":
         """The body with digits skipped, and without the lines that hold nothing else."""

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from jaxphylo.core.errors import InputError
 
@@ -76,7 +77,7 @@ class Document:
     def line_at_byte(self, offset: int) -> int:
         return self.data.count(b"\n", 0, offset) + 1
 
-    def line_spans(self) -> tuple[list[int], list[int]]:
+    def line_spans(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """Where in `data` the lines that are not blank start, and where they end."""
         array = np.frombuffer(self.data, np.uint8)
         breaks, n_lines = [np.array([-1])], 0
@@ -90,7 +91,7 @@ class Document:
         kept = (array[starts] > ord(" ")) | (array[ends - 1] > ord(" "))
         doubtful = zip(starts[~kept].tolist(), ends[~kept].tolist(), strict=True)
         kept[~kept] = [not self.data[start:end].isspace() for start, end in doubtful]
-        return starts[kept].tolist(), ends[kept].tolist()
+        return starts[kept], ends[kept]
 
     def lines(self) -> tuple[list[int], list[str]]:
         """The numbers and the texts of the lines that are not blank."""

@@ -35,8 +35,12 @@ def test_info(run):
     code, out, err = run("info", "in.fa", "--json")
     assert (code, "read as dna" in err) == (0, True)
     assert json.loads(out) == {
-        "kind": "alignment", "type": "dna", "names": ["é", "b"],
-        "taxa": 2, "sites": 4, "trees": None,
+        "kind": "alignment",
+        "type": "dna",
+        "names": ["é", "b"],
+        "taxa": 2,
+        "sites": 4,
+        "trees": None,
     }
     code, out, err = run("info", "in.fa", "-q", "--seed", "3", "-T", "1", "--device", "cpu")
     assert (code, "sites  4" in out, err) == (0, True, "")

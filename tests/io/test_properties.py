@@ -102,3 +102,26 @@ def test_a_mutated_file_gives_data_or_our_error(sample, caplog):
             assert jp.info(data).taxa > 0, content
             outcomes.add("read")
     assert outcomes == {"read", "refused"}
+
+
+@pytest.mark.parametrize("n_sites", [4097, 40_000])
+@pytest.mark.parametrize("extra", ["", "\t", " ", "7"])
+def test_long_rows_read_the_same_in_every_layout(n_sites, extra):
+    rng = random.Random(n_sites)
+    rows = {name: "".join(rng.choices("ACGTRN-?acgt", k=n_sites)) for name in "xyz"}
+    expected = {name: row.upper() for name, row in rows.items()}
+    pieces = {
+        name: [row[start : start + 61] + extra for start in range(0, n_sites, 61)]
+        for name, row in rows.items()
+    }
+    named = [[f"{name} {first}", *rest] for name, (first, *rest) in pieces.items()]
+    files = [
+        [line for name, row in pieces.items() for line in (f">{name}", *row)],
+        [f"3 {n_sites}", *(line for row in named for line in row)],
+        [f"3 {n_sites}", *(line for block in zip(*named, strict=True) for line in (*block, ""))],
+    ]
+    for lines in files:
+        assert read("\n".join(lines).encode(), ["alignment"]).rows() == expected
+        lines[101] = "!" + lines[101][1:]
+        with pytest.raises(jp.InputError, match=r"input:102: in '.', '!'"):
+            read("\n".join(lines).encode(), ["alignment"])

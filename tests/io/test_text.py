@@ -44,6 +44,10 @@ def test_the_way_a_file_is_saved_does_not_matter(save, variant):
         assert tree.newick() == jp.convert("(Müller:1,b_2:2,3:3);", "newick").text.strip()
 
 
+def test_a_guessed_code_page_never_changes_the_ascii_text(rows):
+    assert list(rows(">表計算ソフト\nACGT\n".encode("cp932")).values()) == ["ACGT"]
+
+
 def test_a_guessed_code_page_is_reported(rows, caplog):
     names = ["Медведь", "Лисица", "Собака", "Россомаха", "Горностай"]
     assert list(rows("".join(f">{name}\nACGT\n" for name in names).encode("cp1251"))) == names
@@ -114,3 +118,21 @@ def test_writing_keeps_links_and_permissions(tmp_path):
     link.symlink_to(target)
     write_atomically(link, "new")
     assert (target.read_text(), target.stat().st_mode & 0o777) == ("new", 0o600)
+
+
+@pytest.mark.parametrize(
+    ("limit", "content"),
+    [
+        ("text.MAX_LINES", "1 3\na\nA\nC\nG\n"),
+        ("text.MAX_LINES", "CLUSTAL\n\na A\n\na C\n"),
+        ("fasta.MAX_TAXA", ">a\nA\n>b\nA\n>c\nA\n>d\nA\n"),
+        (
+            "nexus.sets.MAX_MEMBERS",
+            "begin data; dimensions nchar=2; matrix a AC; charset x = all; charset y = x;",
+        ),
+    ],
+)
+def test_limits_hold(rows, refusal, monkeypatch, limit, content):
+    assert "a" in rows(content)
+    monkeypatch.setattr(f"jaxphylo.io.{limit}", 3)
+    assert "the limit" in refusal(content)
