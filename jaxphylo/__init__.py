@@ -19,17 +19,33 @@ if TYPE_CHECKING:
     from jaxphylo.io.sources import read_alignment as read_alignment
     from jaxphylo.io.sources import read_trees as read_trees
     from jaxphylo.io.summary import info as info
+    from jaxphylo.likelihood.function import likelihood_function as likelihood_function
+    from jaxphylo.likelihood.scoring import Scores as Scores
+    from jaxphylo.likelihood.scoring import TreeScore as TreeScore
+    from jaxphylo.likelihood.scoring import score as score
+    from jaxphylo.workflows.infer import Inference as Inference
+    from jaxphylo.workflows.infer import infer as infer
+    from jaxphylo.workflows.simulate import Simulation as Simulation
+    from jaxphylo.workflows.simulate import simulate as simulate
 
 _MODULE_OF = {
     "Alignment": "core.alignment",
+    "Inference": "workflows.infer",
     "InputError": "core.errors",
     "JaxphyloError": "core.errors",
+    "Scores": "likelihood.scoring",
     "Sequences": "core.sequences",
+    "Simulation": "workflows.simulate",
     "Tree": "core.tree",
+    "TreeScore": "likelihood.scoring",
     "convert": "io.conversion",
+    "infer": "workflows.infer",
     "info": "io.summary",
+    "likelihood_function": "likelihood.function",
     "read_alignment": "io.sources",
     "read_trees": "io.sources",
+    "score": "likelihood.scoring",
+    "simulate": "workflows.simulate",
 }
 
 __all__ = list(_MODULE_OF)

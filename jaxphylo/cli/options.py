@@ -24,3 +24,7 @@ Outgroup = Annotated[
     str | None,
     typer.Option("-o", "--outgroup", metavar="NAMES", help="Root on these taxa, comma-separated."),
 ]
+Model = Annotated[
+    str | None,
+    typer.Option("-m", "--model", metavar="MODEL", help="A model string, such as GTR+F+I+G4."),
+]

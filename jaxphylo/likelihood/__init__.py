@@ -1,0 +1,1 @@
+"""Likelihood: schedules, fitting and tree search."""

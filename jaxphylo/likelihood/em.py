@@ -1,0 +1,27 @@
+"""Branch lengths by the one-edge EM update. It is slower than the gradient, and never overshoots."""
+
+import numpy as np
+
+from jaxphylo.core.errors import InputError
+from jaxphylo.core.tree import Tree
+from jaxphylo.likelihood.parts import Parts
+from jaxphylo.likelihood.schedule import usable_lengths
+from jaxphylo.likelihood.store import MessageStore
+from jaxphylo.likelihood.working_tree import WorkingTree
+from jaxphylo.trees.topology import Topology
+
+
+def fit_by_em(tree: Tree, parts: Parts) -> Tree:
+    """Fit the lengths of an unrooted binary tree."""
+    model = parts[0].model
+    uniform = model.frequency_kind == "equal" and not model.family.classes.any()
+    if len(parts) > 1 or not uniform or model.n_categories > 1 or model.has_invariant:
+        raise InputError("the EM update needs CF, JC, MK or Poisson without rate variation")
+    if tree.n_nodes != 2 * tree.n_taxa - 2:
+        raise InputError("the EM update needs a fully resolved tree of three or more taxa")
+    # EM leaves a length near zero very slowly, and one near saturation too.
+    start = np.clip(usable_lengths(tree), 0.01, 0.5)
+    topology = Topology.from_tree(tree.with_lengths(np.append(start, np.nan)))
+    work = WorkingTree(MessageStore(parts, np.float64, em=True), topology, tolerance=1e-9)
+    work.converge(gain=1e-6, evaluations=20, passes=2000)
+    return topology.to_tree(tree.names)

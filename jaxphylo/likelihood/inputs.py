@@ -1,0 +1,51 @@
+"""What every likelihood job does with its arguments first."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+
+import numpy as np
+
+from jaxphylo.core.alignment import Alignment
+from jaxphylo.core.errors import InputError
+from jaxphylo.core.names import match_taxa
+from jaxphylo.core.tree import Tree
+from jaxphylo.io.sources import AlignmentSource, as_alignment, is_newick_text
+from jaxphylo.models.model import Model
+from jaxphylo.trees.editing import restricted, unrooted
+
+
+def informative_rows(source: AlignmentSource, type: str | None) -> tuple[Alignment, Alignment]:
+    """The alignment as given, and without its rows of gaps alone."""
+    whole = as_alignment(source, type=type)
+    alignment = whole.without_empty_rows()
+    if alignment.n_taxa < 2:
+        cause = "a likelihood needs at least two sequences with data, and there is only one"
+        raise InputError(cause, path=whole.source)
+    return whole, alignment
+
+
+@contextlib.contextmanager
+def blaming(source: object) -> Iterator[None]:
+    """Name the tree file `source`, if it is one, in errors about its taxa."""
+    try:
+        yield
+    except InputError as error:
+        if isinstance(source, str | os.PathLike) and not is_newick_text(source):
+            raise InputError(str(error), path=source) from None
+        raise
+
+
+def tree_for(tree: Tree, whole: Alignment, alignment: Alignment, source: object = None) -> Tree:
+    """`tree`, unrooted, with the leaves of `alignment`. It may also hold the rows left out."""
+    with blaming(source):
+        if tree.n_taxa > alignment.n_taxa:
+            tree = restricted(match_taxa(tree, whole.names), alignment.names)
+        return unrooted(match_taxa(tree, alignment.names))
+
+
+def flip_probabilities(tree: Tree, model: Model) -> Tree | None:
+    """Under CF, the tree with each length t replaced by the chance of a flip, (1 - e^-2t) / 2."""
+    return (
+        tree.with_lengths(-np.expm1(-2 * tree.lengths) / 2) if model.family.name == "CF" else None
+    )

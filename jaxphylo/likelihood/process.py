@@ -1,0 +1,55 @@
+"""The inputs of the pruning kernel, from patterns and model values."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxphylo.core.patterns import Patterns
+from jaxphylo.kernels.pruning import Process, Sites
+from jaxphylo.kernels.transition import Spectrum, transition_matrices
+from jaxphylo.models.model import Values
+
+# Two changes across branches this short still multiply to a normal number.
+_SHORTEST_TIME = {"float32": 1e-15, "float64": 1e-140}
+
+
+def layout(platform: str, states: int, dtype: Any) -> tuple[int, int]:
+    """Sites in a block and rows in a step: cache-sized on a CPU, wide where launches cost."""
+    if platform != "cpu":
+        return 2048, 32
+    if states > 4:
+        return 64, 1
+    return (128 if np.dtype(dtype) == np.float32 else 96), 1
+
+
+def blocked_sites(patterns: Patterns, block: int) -> Sites:
+    """The patterns in blocks, the last filled up with unknown columns of weight 0."""
+    allowed = patterns.alphabet.allowed.astype(np.uint8)
+    taxa, blocks = patterns.n_taxa, -(-patterns.n_patterns // block)
+    spare = blocks * block - patterns.n_patterns
+    codes = np.pad(patterns.codes, ((0, 0), (0, spare)), constant_values=patterns.alphabet.gap)
+    codes = codes.reshape(taxa, blocks, block).swapaxes(0, 1)
+    table = np.empty((blocks, taxa + 1, allowed.shape[1], block), np.uint8)
+    for state in range(allowed.shape[1]):
+        table[:, :taxa, state] = allowed[:, state][codes]
+    table[:, taxa] = table[:, :taxa].min(1)
+    weights = np.pad(patterns.weights.astype(np.float64), (0, spare)).reshape(blocks, block)
+    rows = table.reshape(-1, *table.shape[2:])
+    return Sites(rows, weights, np.uint32(taxa + 1), np.uint32(0), np.uint32(blocks))
+
+
+def build_process(
+    values: Values, lengths: Array, dtype: Any, spectrum: Spectrum | None = None
+) -> Process:
+    """A matrix in `dtype` for each length and category; a length of 0 gives the identity."""
+    times = lengths[:, None] * values.rates
+    shortest = _SHORTEST_TIME[np.dtype(dtype).name]
+    times = jnp.where((times < shortest) & (lengths[:, None] > 0), shortest, times)
+    matrices = transition_matrices(values.exchangeabilities, values.frequencies, times, spectrum)
+    return Process(
+        matrices.astype(dtype),
+        values.weights[:, None] * values.frequencies,
+        values.invariant * values.frequencies,
+    )

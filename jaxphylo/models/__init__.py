@@ -1,0 +1,1 @@
+"""Substitution models, rates across sites, model strings and simulation."""

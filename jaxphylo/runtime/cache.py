@@ -1,0 +1,69 @@
+"""The folder that keeps compiled kernels between runs. Losing it only costs time."""
+
+import contextlib
+import functools
+import hashlib
+import os
+import platform
+import stat
+from pathlib import Path
+
+import platformdirs
+
+from jaxphylo.io.output import write_atomically
+
+_DIGEST_BYTES = 32
+
+
+def _folder() -> Path | None:
+    """The cache folder, if it can be had and only this user can write to it.
+
+    Its files are machine code, so a folder that others can write to is not used.
+    """
+    folder = Path(os.environ.get("JAXPHYLO_CACHE_DIR") or platformdirs.user_cache_dir("jaxphylo"))
+    folder /= "kernels"
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        status = folder.stat()
+    except OSError:
+        return None
+    if hasattr(os, "getuid"):
+        shared = status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+        if shared or status.st_uid != os.getuid():
+            return None
+    return folder
+
+
+@functools.cache
+def _processor() -> str:
+    """Tells instruction sets apart where one home folder serves unlike machines."""
+    with contextlib.suppress(OSError), open("/proc/cpuinfo") as lines:
+        for line in lines:
+            if line.startswith(("flags", "Features")):
+                return line
+    return platform.machine() + platform.node()
+
+
+def _file_name(key: str) -> str:
+    return hashlib.sha256((key + _processor()).encode()).hexdigest()
+
+
+def load(key: str) -> bytes | None:
+    """What was stored under `key` on this kind of processor, unless it is absent or damaged."""
+    folder = _folder()
+    if folder is None:
+        return None
+    try:
+        content = (folder / _file_name(key)).read_bytes()
+    except OSError:
+        return None
+    digest, payload = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
+    return payload if hashlib.sha256(payload).digest() == digest else None
+
+
+def store(key: str, payload: bytes) -> None:
+    """Keep `payload` under `key`, if the folder allows it."""
+    folder = _folder()
+    if folder is not None:
+        with contextlib.suppress(OSError, ValueError):
+            write_atomically(folder / _file_name(key), hashlib.sha256(payload).digest() + payload)

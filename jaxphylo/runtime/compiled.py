@@ -1,0 +1,127 @@
+"""Kernels as the drivers call them: compiled once for each shape, and kept on disk.
+
+JAX's own cache is a global setting and is consulted only after tracing, which takes longer than
+a small search. This one is keyed by source text and shapes, so a later run traces nothing.
+"""
+
+import functools
+import hashlib
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jax
+import jaxlib
+from jax.experimental import serialize_executable
+
+from jaxphylo.runtime import cache
+from jaxphylo.runtime.devices import current_device
+
+_CPU_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,  # ignored by processors without such vectors
+    # The drivers own the threads, and an operation split over cores does not link in `native`.
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
+_SINGLE_ARRAY = 0
+
+
+@dataclass
+class Statistics:
+    """What this process has spent on kernels so far."""
+
+    compiled: int = 0
+    loaded: int = 0
+    compile_seconds: float = 0.0
+    load_seconds: float = 0.0
+    run_seconds: float = 0.0
+
+
+statistics = Statistics()
+_building = threading.RLock()
+
+
+@functools.cache
+def _source_digest(module: str) -> str:
+    """A digest of `module` and of every module of its package that it draws on."""
+    package, seen, waiting = module.partition(".")[0], {module}, [module]
+    while waiting:
+        for value in vars(sys.modules[waiting.pop()]).values():
+            is_module = isinstance(value, type(sys))
+            name = value.__name__ if is_module else getattr(value, "__module__", None)
+            if isinstance(name, str) and name.startswith(package + ".") and name not in seen:
+                seen.add(name)
+                waiting.append(name)
+    files = [Path(sys.modules[name].__file__ or "") for name in sorted(seen)]
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
+class Kernel:
+    """A module-level JAX function, run with 64-bit types allowed on the current device.
+
+    Positional arguments are pytrees of arrays or NumPy scalars. Keyword arguments are static,
+    and need a stable `repr`. The function returns an array or a flat tuple of arrays, which
+    are ready when the call returns. Calls release the GIL and may come from several threads.
+    It must not use `jnp.linalg`: JAX binds LAPACK while tracing, which a stored kernel skips.
+    """
+
+    def __init__(self, function: Callable[..., Any], donate: tuple[int, ...] = ()) -> None:
+        self.function = function
+        self._donate = donate
+        self._executables: dict[Any, Any] = {}
+
+    def __call__(self, *arguments: Any, **static: Any) -> Any:
+        leaves, structure = jax.tree.flatten(arguments)
+        shapes = tuple([(leaf.shape, leaf.dtype) for leaf in leaves])
+        device = current_device()
+        signature = (structure, shapes, tuple(static.items()), device)
+        with jax.enable_x64(True):
+            executable = self._executables.get(signature)
+            if executable is None:
+                with _building, jax.default_device(device):
+                    if signature not in self._executables:
+                        self._executables[signature] = self._build(signature, arguments, static)
+                executable = self._executables[signature]
+            start = time.perf_counter()
+            result = executable(*arguments)
+            (result[0] if isinstance(result, tuple) else result).block_until_ready()
+        statistics.run_seconds += time.perf_counter() - start
+        return result
+
+    def _build(self, signature: Any, arguments: tuple[Any, ...], static: dict[str, Any]) -> Any:
+        start = time.perf_counter()
+        function, device = self.function, signature[-1]
+        versions = (jax.__version__, jaxlib.__version__, sys.version, os.environ.get("XLA_FLAGS"))
+        source = (function.__qualname__, _source_digest(function.__module__), self._donate)
+        key = repr((versions, _CPU_OPTIONS, source, signature, device.device_kind))
+        executable = _restore(cache.load(key), arguments, device)
+        if executable is not None:
+            statistics.loaded += 1
+            statistics.load_seconds += time.perf_counter() - start
+            return executable
+        jitted = jax.jit(functools.partial(function, **static), donate_argnums=self._donate)
+        options = _CPU_OPTIONS if device.platform == "cpu" else None
+        executable = jitted.lower(*arguments).compile(options)  # type: ignore[arg-type]
+        payload, _, outputs = serialize_executable.serialize(executable)
+        count = _SINGLE_ARRAY if jax.tree_util.treedef_is_leaf(outputs) else outputs.num_leaves
+        cache.store(key, bytes([count]) + payload)
+        statistics.compiled += 1
+        statistics.compile_seconds += time.perf_counter() - start
+        return executable
+
+
+def _restore(stored: bytes | None, arguments: tuple[Any, ...], device: Any) -> Any:
+    if stored is None:
+        return None
+    outputs = jax.tree.structure(0 if stored[0] == _SINGLE_ARRAY else (0,) * stored[0])
+    return serialize_executable.deserialize_and_load(
+        stored[1:],
+        jax.tree.structure((arguments, {})),
+        outputs,
+        backend=device.client,
+        execution_devices=[device],
+    )

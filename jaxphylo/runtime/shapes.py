@@ -1,0 +1,21 @@
+"""Shape buckets: arrays are padded to a few capacities, so that new data compiles nothing."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+
+def capacity(size: int, smallest: int = 1, growth: int = 2) -> int:
+    """The first of smallest, smallest * growth, smallest * growth², ... that holds `size`."""
+    while smallest < size:
+        smallest *= growth
+    return smallest
+
+
+def padded(values: ArrayLike, size: int, fill: float = 0) -> NDArray:
+    """`values` with its first axis extended to `size` by `fill`."""
+    values = np.asarray(values)
+    result = np.zeros((size, *values.shape[1:]), values.dtype)
+    result[: len(values)] = values
+    if fill:
+        result[len(values) :] = fill
+    return result

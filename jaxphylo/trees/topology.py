@@ -1,0 +1,111 @@
+"""The mutable binary tree that searches work on, and its moves.
+
+Every edge is two half-edges, and `back[h]` is the other half of h. Leaf i owns half-edge i. Inner
+node j owns the three from n + 3j on, which form a ring. A move changes only `back` and `length`,
+so whatever a search stores by half-edge keeps its place.
+"""
+
+import functools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxphylo.core.tree import Tree
+
+
+@dataclass(frozen=True)
+class Rings:
+    """For each half-edge, its node and the node's other two half-edges; a leaf's are itself."""
+
+    left: NDArray[np.int64]
+    right: NDArray[np.int64]
+    node: NDArray[np.int64]
+    left_list: list[int]  # Python loops index lists several times faster than arrays
+    right_list: list[int]
+
+
+@functools.lru_cache(maxsize=8)
+def rings(n_taxa: int) -> Rings:
+    leaves, inner = np.arange(n_taxa), np.arange(3 * (n_taxa - 2))
+    first = n_taxa + inner - inner % 3
+    left, right = (np.concatenate([leaves, first + (inner + turn) % 3]) for turn in (1, 2))
+    node = np.concatenate([leaves, n_taxa + inner // 3])
+    return Rings(left, right, node, left.tolist(), right.tolist())
+
+
+class Topology:
+    """An unrooted binary tree on three or more taxa, with a length on each half-edge."""
+
+    def __init__(self, back: Iterable[int], length: Iterable[float]) -> None:
+        self.back, self.length = list(back), list(length)
+        self.n_taxa = (len(self.back) + 6) // 4
+        self.rings = rings(self.n_taxa)
+
+    @classmethod
+    def from_tree(cls, tree: Tree) -> "Topology":
+        """From a binary tree whose root has three children."""
+        n_taxa = tree.n_taxa
+        result = cls([0] * (4 * n_taxa - 6), [0.0] * (4 * n_taxa - 6))
+        for node in range(n_taxa, tree.n_nodes):
+            for place, child in enumerate(tree.children[node]):
+                upward = child if child < n_taxa else n_taxa + 3 * (child - n_taxa) + 2
+                downward = n_taxa + 3 * (node - n_taxa) + place
+                result.join(downward, upward, float(tree.lengths[child]))
+        return result
+
+    def to_tree(self, names: Sequence[str]) -> Tree:
+        edges = np.array(self.edges())
+        pairs = self.rings.node[np.stack([edges, np.array(self.back)[edges]], 1)]
+        return Tree.from_edges(names, pairs, np.array(self.length)[edges])
+
+    def copy(self) -> "Topology":
+        return Topology(self.back, self.length)
+
+    def join(self, one: int, other: int, length: float) -> None:
+        self.back[one], self.back[other] = other, one
+        self.length[one] = self.length[other] = length
+
+    def edges(self) -> list[int]:
+        """Each edge once, as its half nearer to leaf 0, in depth-first order."""
+        back, left, right = self.back, self.rings.left_list, self.rings.right_list
+        order, waiting, n_taxa = [], [0], self.n_taxa
+        while waiting:
+            half = waiting.pop()
+            order.append(half)
+            if (far := back[half]) >= n_taxa:
+                waiting += (right[far], left[far])
+        return order
+
+    def regraft(self, pruned: int, exit: int, target: int) -> tuple[int, int, int]:
+        """SPR: move the subtree beyond `pruned` onto the edge `target`, which lies beyond `exit`.
+
+        `exit` is another half-edge of the same node, and `target` points away from that node. On
+        a neighbouring edge this is an NNI. Moves whose paths share no node can be made in any
+        order. Returns a half of the healed edge, and of the target's near and far parts.
+        """
+        back, length = self.back, self.length
+        other = self.rings.left_list[pruned] + self.rings.right_list[pruned] - exit
+        healed, far, half = back[exit], back[target], length[target] / 2
+        self.join(healed, back[other], length[exit] + length[other])
+        self.join(exit, target, half)
+        self.join(other, far, half)
+        return healed, exit, other
+
+    def split_keys(self) -> list[int]:
+        """For each half-edge, a 63-bit hash of the set of leaves beyond it."""
+        back, left, right = self.back, self.rings.left_list, self.rings.right_list
+        leaves, everything = _leaf_keys(self.n_taxa)
+        keys = [0] * len(back)
+        for half in reversed(self.edges()):
+            far = back[half]
+            key = leaves[far] if far < self.n_taxa else keys[left[far]] ^ keys[right[far]]
+            keys[half], keys[far] = key, key ^ everything
+        return keys
+
+
+@functools.lru_cache(maxsize=8)
+def _leaf_keys(n_taxa: int) -> tuple[list[int], int]:
+    keys = np.random.default_rng(0).integers(1 << 63, size=n_taxa)
+    return keys.tolist(), int(np.bitwise_xor.reduce(keys))

@@ -1,0 +1,79 @@
+"""Simulated alignments."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from jaxphylo.core.alignment import Alignment
+from jaxphylo.core.alphabet import BINARY, DATA_TYPES, DNA, PROTEIN, Alphabet, standard_alphabet
+from jaxphylo.core.errors import InputError
+from jaxphylo.core.seeds import DEFAULT_SEED
+from jaxphylo.core.tree import Tree
+from jaxphylo.io.sources import TreeSource, as_tree
+from jaxphylo.likelihood.schedule import DEFAULT_LENGTH
+from jaxphylo.models.families import find_family
+from jaxphylo.models.simulation import evolve
+from jaxphylo.models.strings import parse_model
+from jaxphylo.runtime.memory import require_memory
+from jaxphylo.trees.sampling import yule_tree
+
+_ALPHABETS = (DNA, PROTEIN, standard_alphabet("0123"), BINARY)
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """A simulated alignment with the tree, the model and the seed that made it."""
+
+    tree: Tree
+    sequences: dict[str, str]
+    model: str
+    seed: int
+    alignment: Alignment = field(metadata={"json": False}, repr=False)
+
+
+def _alphabet(model: str | None, type: str | None) -> Alphabet:
+    if type is not None and type not in DATA_TYPES:
+        raise InputError(f"unknown type {type!r}; choose from {', '.join(DATA_TYPES)}")
+    name = (model or "").replace("{", "+").partition("+")[0].strip()
+    for alphabet in _ALPHABETS:
+        if alphabet.type == type or (type is None and find_family(name, alphabet)):
+            return alphabet
+    return DNA
+
+
+def simulate(
+    *,
+    tree: TreeSource | None = None,
+    taxa: int | None = None,
+    sites: int = 1000,
+    model: str | None = None,
+    indels: float = 0.0,
+    seed: int = DEFAULT_SEED,
+    type: str | None = None,
+) -> Simulation:
+    """Evolve `sites` sites along `tree`, or along a random Yule tree of `taxa` taxa.
+
+    The data type follows the model's name. Values that `model` leaves free are equal rates and
+    frequencies, a gamma shape of 1 and 10% invariant sites. `indels` is the rate of insertions
+    and deletions relative to substitutions; their lengths are geometric with mean 3.
+    """
+    if (tree is None) == (taxa is None):
+        raise InputError("give either a tree or a number of taxa")
+    if sites < 1 or (taxa is not None and taxa < 1):
+        raise InputError("the numbers of taxa and of sites must be at least 1")
+    if not (math.isfinite(indels) and 0 <= indels <= 10):
+        raise InputError(f"the indel rate must lie between 0 and 10, not {indels}")
+    alphabet = _alphabet(model, type)
+    process = parse_model(model, alphabet)
+    rng = np.random.default_rng(seed)
+    given = None if tree is None else as_tree(tree)
+    count = given.n_taxa if given else taxa or 0
+    needed = count * (4 * sites + 2000) + sites * (100 + 10 * alphabet.n_states)
+    require_memory(needed, "this simulation", "ask for fewer taxa or sites")
+    shape = given or yule_tree([f"t{number + 1}" for number in range(count)], rng)
+    lengths = np.maximum(np.nan_to_num(shape.lengths[:-1], nan=DEFAULT_LENGTH), 0)
+    shape = shape.with_lengths(np.append(lengths, np.nan))
+    codes = evolve(shape, process, sites, indels, alphabet.gap, rng)
+    alignment = Alignment(shape.names, codes, alphabet)
+    return Simulation(shape, alignment.rows(), str(process), seed, alignment)
