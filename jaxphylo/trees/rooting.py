@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterable
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +12,55 @@ from numpy.typing import NDArray
 from jaxphylo.core.errors import InputError
 from jaxphylo.core.names import find_leaves, list_names
 from jaxphylo.core.tree import Tree
+from jaxphylo.io.sources import TreeSource, as_trees
 from jaxphylo.trees.editing import unrooted
 
 logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Rooting:
+    """The first of the rooted `trees` is also `tree`."""
+
+    tree: Tree
+    trees: tuple[Tree, ...]
+
+
+def root(
+    tree: TreeSource,
+    *,
+    outgroup: str | Sequence[str] | None = None,
+    midpoint: bool = False,
+    unroot: bool = False,
+    seed: int | None = None,
+    threads: int | None = None,
+    device: str | None = None,
+    type: str | None = None,
+) -> Rooting:
+    """Root each tree on an `outgroup` or at its `midpoint`, or `unroot` it.
+
+    The outgroup is a list of names, or one string with commas. The last four options have no
+    effect.
+    """
+    if (outgroup is not None) + midpoint + unroot != 1:
+        raise InputError("give exactly one of an outgroup (-o), --midpoint and --unroot")
+
+    def placed(tree: Tree) -> Tree:
+        if outgroup is not None:
+            return root_by_outgroup(tree, split_names(outgroup, tree.names))
+        return root_at_midpoint(tree) if midpoint else unrooted(tree)
+
+    trees = tuple(map(placed, as_trees(tree)))
+    return Rooting(trees[0], trees)
+
+
+def split_names(given: str | Iterable[str], known: Sequence[str]) -> list[str]:
+    """Names from a list, or from a string with commas that is not itself one of `known`."""
+    if not isinstance(given, str):
+        return list(given)
+    return (
+        [given] if given in known else [name.strip() for name in given.split(",") if name.strip()]
+    )
 
 
 def root_by_outgroup(tree: Tree, names: str | Iterable[str]) -> Tree:

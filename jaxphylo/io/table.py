@@ -1,0 +1,119 @@
+"""Tables saved from a spreadsheet: separators, quotes, titles, empty rows and decimal commas."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+
+from jaxphylo.io.text import Document
+
+# In order of preference: a table with semicolons or tabs may have commas in every number.
+SEPARATORS = "\t;,"
+
+_DECLARATION = re.compile(r'\s*"?sep=(.)"?[^\S\n]*\n', re.I)  # Excel's own first line
+_QUOTED = re.compile(r'"(?:[^"]|"")*"')
+_FORMULA_START = ("=", "+", "-", "@")
+_SAMPLE_LINES = 50
+
+
+@dataclass(frozen=True)
+class Row:
+    """A row that is not empty. Its cells are stripped, and the empty ones at its end left out."""
+
+    line: int
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Table:
+    """`titles` are the rows with a single filled cell above `rows`; `notes` are those below.
+
+    Columns that are empty to the left of the whole table are left out.
+    """
+
+    rows: list[Row]
+    titles: list[Row]
+    notes: list[Row]
+    separator: str
+
+
+def separator_of(document: Document) -> str | None:
+    """The separator that most of the first lines have outside quotes, or None."""
+    if declared := _DECLARATION.match(document.head):
+        return declared[1]
+    text = _QUOTED.sub("x", document.head)
+    lines = list(islice((line for line in text.split("\n") if line.strip()), _SAMPLE_LINES))
+    holders = Counter(mark for line in lines for mark in SEPARATORS if mark in line.strip(" "))
+    most = max(holders.values(), default=0)
+    # A title, or the first row of a triangle, may lack the separator and hold another.
+    return next((mark for mark in SEPARATORS if holders[mark] > most / 2), None)
+
+
+def read_table(document: Document) -> Table:
+    """Cut a document into cells."""
+    separator = separator_of(document)
+    if separator is None:
+        raise document.error("no commas, semicolons or tabs separate the columns", 1)
+    rows = list(_rows(document, separator))
+    wide = [index for index, row in enumerate(rows) if len(row.cells) - row.cells.count("") > 1]
+    if not wide:
+        raise document.error("the table has only one column", rows[0].line if rows else 1)
+    first, end = wide[0], wide[-1] + 1
+    margin = min(_indent(row) for row in rows[first:end])
+    if margin:
+        rows = [Row(row.line, row.cells[min(margin, _indent(row)) :]) for row in rows]
+    return Table(rows[first:end], rows[:first], rows[end:], separator)
+
+
+def _rows(document: Document, separator: str) -> Iterator[Row]:
+    reader = csv.reader(io.StringIO(document.text), delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for record in reader:
+            cells = [cell.strip() for cell in record]
+            while cells and not cells[-1]:
+                cells.pop()
+            if cells and cells[0].lower() != "sep=":
+                yield Row(line, cells)
+            line = reader.line_num + 1
+    except csv.Error:
+        raise document.error("a quoted cell is never closed", line) from None
+
+
+def _indent(row: Row) -> int:
+    return next(index for index, cell in enumerate(row.cells) if cell)
+
+
+def number(cell: str) -> float | None:
+    """A cell's value, with a decimal point or a decimal comma; None if it is no number."""
+    try:
+        return None if "_" in cell else float(cell.replace(",", ".").replace("\u2212", "-"))
+    except ValueError:
+        return None
+
+
+def name_in(cell: str) -> str:
+    """A cell as a name, without the apostrophe that keeps a spreadsheet from running it."""
+    return cell[1:] if cell.startswith("'") and _is_formula(cell) else cell
+
+
+def name_cell(name: str) -> str:
+    """A name as a cell that stays text in a spreadsheet. `name_in` undoes this."""
+    return "'" + name if _is_formula(name) else name
+
+
+def _is_formula(text: str) -> bool:
+    return text.lstrip("'").startswith(_FORMULA_START)
+
+
+def write_table(rows: Iterable[Sequence[str]], separator: str) -> str:
+    """Rows as text, with quotes round every cell that holds any of the separators."""
+    needs_quotes = re.compile(f'["\n\r{SEPARATORS}]').search
+
+    def quoted(cell: str) -> str:
+        return '"' + cell.replace('"', '""') + '"' if needs_quotes(cell) else cell
+
+    return "".join(separator.join(map(quoted, row)) + "\n" for row in rows)

@@ -1,0 +1,177 @@
+"""Consensus trees, and supports on a given tree."""
+
+import math
+import os
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+
+from jaxphylo.core.errors import InputError
+from jaxphylo.core.names import match_taxa
+from jaxphylo.core.tree import Tree
+from jaxphylo.io.sources import TreeSource, as_tree, as_trees, is_newick_text
+from jaxphylo.trees.hierarchy import Hierarchy
+from jaxphylo.trees.rooting import root_by_outgroup, split_names
+
+METHODS = ("strict", "majority", "extended")
+_SLACK = 1e-12  # sums of weights such as 1/3 are not exact
+
+
+@dataclass(frozen=True)
+class Consensus:
+    """A tree whose inner labels are the percentages of the `trees` trees that have each split."""
+
+    tree: Tree
+    trees: int
+
+
+def consensus(
+    trees: TreeSource,
+    *,
+    method: str = "majority",
+    onto: TreeSource | None = None,
+    rooted: bool | None = None,
+    outgroup: str | Sequence[str] | None = None,
+    seed: int | None = None,
+    threads: int | None = None,
+    device: str | None = None,
+    type: str | None = None,
+) -> Consensus:
+    """Summarise trees on the same taxa, or with `onto` label that tree with their supports.
+
+    "strict" keeps the splits of all trees, "majority" those of more than half, and "extended" then
+    adds the commonest splits that fit. `rooted` counts clusters in place of splits, and is the
+    default if every tree is declared rooted. The last four options have no effect.
+    """
+    given = as_trees(trees)
+    target = None if onto is None else as_tree(onto)
+    names = (target or given[0]).names
+    if rooted is None:
+        rooted = all(tree.rooted for tree in given) and (target is None or bool(target.rooted))
+    counts = SplitCounts(sorted(names), rooted=rooted)  # so that no order of input breaks a tie
+    for tree in on_same_taxa(given, counts.names, trees):
+        counts.add(tree)
+    result = counts.consensus(method).reordered(names) if target is None else counts.onto(target)
+    if outgroup is not None:
+        result = root_by_outgroup(result, split_names(outgroup, names))
+    return Consensus(result, len(given))
+
+
+def on_same_taxa(trees: Iterable[Tree], names: Sequence[str], source: object) -> Iterable[Tree]:
+    """The trees with their names spelled as in `names`. One with other taxa is refused."""
+    wanted = set(names)
+    for number, tree in enumerate(trees, 1):
+        try:
+            same = tree.n_taxa == len(wanted) and wanted.issuperset(tree.names)
+            yield tree if same else match_taxa(tree, names)
+        except InputError as error:
+            difference = error.cause.partition("; ")[2]
+            cause = f"tree {number} has other taxa than the first tree given; {difference}"
+            path = source if isinstance(source, str | os.PathLike) else None
+            raise InputError(cause, path=None if is_newick_text(path) else path) from None
+
+
+def consensus_tree(
+    trees: Sequence[Tree], method: str = "majority", *, rooted: bool = False
+) -> Tree:
+    """The consensus of trees with the same names, with its leaves in the first one's order."""
+    counts = SplitCounts(sorted(trees[0].names), rooted=rooted)
+    for tree in trees:
+        counts.add(tree)
+    return counts.consensus(method).reordered(trees[0].names)
+
+
+def with_supports(tree: Tree, trees: Iterable[Tree], *, rooted: bool = False) -> Tree:
+    """`tree` with each inner edge labelled by the percentage of `trees` that have its split."""
+    counts = SplitCounts(tree.names, rooted=rooted)
+    for other in trees:
+        counts.add(other)
+    return counts.onto(tree)
+
+
+def percentage(share: float) -> str:
+    """A support as a label: to one decimal, and 100 only if it is complete."""
+    return f"{min(round(100 * share, 1), 100 if share > 1 - _SLACK else 99.9):g}"
+
+
+class SplitCounts:
+    """How often each split, or if `rooted` each cluster, occurs in a stream of weighted trees.
+
+    A split is known by its side without the first of `names`.
+    """
+
+    def __init__(self, names: Sequence[str], *, rooted: bool = False) -> None:
+        self.names, self.rooted = tuple(names), rooted
+        self.total = 0.0
+        self._bits = {name: 1 << leaf for leaf, name in enumerate(self.names)}
+        self._everything = (1 << len(self.names)) - 1
+        # The real part sums weights and the imaginary part weighted lengths: one look-up a split.
+        self._sums: dict[int, complex] = {}
+
+    def add(self, tree: Tree, *, ignored: Iterable[int] = ()) -> None:
+        """Count a tree, but for the edges above the inner nodes `ignored`."""
+        keys, lengths = self._keys(tree), tree.lengths.tolist()
+        for node in ignored:
+            keys[node] = 0
+        edges = dict(zip(keys[:-1], lengths, strict=False))
+        if len(edges) < len(keys) - 1:  # a root of degree two, or unary nodes
+            edges = dict.fromkeys(edges, 0.0)
+            for key, length in zip(keys[:-1], lengths, strict=False):
+                edges[key] += length
+        sums, weight = self._sums, tree.weight
+        for key, length in edges.items() if weight else ():
+            sums[key] = sums.get(key, 0) + complex(weight, weight * length)
+        self.total += weight
+
+    def _keys(self, tree: Tree) -> list[int]:
+        masks = [self._bits[name] for name in tree.names] + [0] * (tree.n_nodes - tree.n_taxa)
+        for node, parent in enumerate(tree.parents[:-1].tolist()):
+            masks[parent] |= masks[node]
+        everything = self._everything
+        return masks if self.rooted else [m ^ everything if m & 1 else m for m in masks]
+
+    def discard(self, unwanted: Callable[[int], bool]) -> None:
+        """Forget the non-trivial splits for which `unwanted` holds."""
+        for key in [key for key in self._sums if self._informative(key) and unwanted(key)]:
+            del self._sums[key]
+
+    def _informative(self, key: int) -> bool:
+        return 1 < key.bit_count() < len(self.names) - (not self.rooted)
+
+    def _share(self, key: int) -> float:
+        if not self.total:
+            raise InputError("every tree has the weight 0")
+        return self._sums.get(key, 0j).real / self.total
+
+    def onto(self, tree: Tree) -> Tree:
+        """The tree with supports in place of its labels."""
+        return tree.with_labels(
+            [
+                percentage(self._share(key)) if self._informative(key) else None
+                for key in self._keys(tree)
+            ]
+        )
+
+    def consensus(self, method: str = "majority") -> Tree:
+        """The consensus with supports. Lengths are means over the trees that have the edge."""
+        if method not in METHODS:
+            raise InputError(f"unknown consensus method {method!r}; use {', '.join(METHODS)}")
+        n_taxa, sums = len(self.names), self._sums
+        floor = self.total * (1 - _SLACK if method == "strict" else 0.5 + _SLACK)
+        hierarchy = Hierarchy(n_taxa)
+        for key in sorted((key for key in sums if sums[key].real > floor), key=int.bit_count):
+            if self._informative(key):
+                hierarchy.add(key)
+        if method == "extended":
+            resolved = 2 * n_taxa - 2 + self.rooted
+            rare = sorted(key for key in sums if sums[key].real <= floor and self._informative(key))
+            for key in sorted(rare, key=lambda key: -round(self._share(key), 12)):
+                if len(hierarchy.clusters) == resolved:
+                    break
+                hierarchy.add(key)
+        tree = hierarchy.tree(self.names)
+        found = [sums.get(key) for key in self._keys(tree)[:-1]]
+        lengths = [each.imag / each.real if each else math.nan for each in found]
+        if n_taxa == 2 and not self.rooted:  # both leaves lie on the one edge
+            lengths = [length / 2 for length in lengths]
+        tree = self.onto(tree.with_lengths([*lengths, math.nan]))
+        return replace(tree, rooted=True) if self.rooted else tree
