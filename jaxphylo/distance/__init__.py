@@ -1,0 +1,1 @@
+"""Pairwise distances, and the trees built from them."""
