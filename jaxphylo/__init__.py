@@ -21,10 +21,18 @@ if TYPE_CHECKING:
     from jaxphylo.io.sources import read_alignment as read_alignment
     from jaxphylo.io.sources import read_trees as read_trees
     from jaxphylo.io.summary import info as info
+    from jaxphylo.likelihood.ancestry import Ancestors as Ancestors
+    from jaxphylo.likelihood.ancestry import ancestors as ancestors
+    from jaxphylo.likelihood.dataset import PartitionFit as PartitionFit
     from jaxphylo.likelihood.function import likelihood_function as likelihood_function
+    from jaxphylo.likelihood.model_table import Candidate as Candidate
+    from jaxphylo.likelihood.model_table import ModelChoice as ModelChoice
+    from jaxphylo.likelihood.model_table import models as models
     from jaxphylo.likelihood.scoring import Scores as Scores
     from jaxphylo.likelihood.scoring import TreeScore as TreeScore
     from jaxphylo.likelihood.scoring import score as score
+    from jaxphylo.supertrees.methods import Supertree as Supertree
+    from jaxphylo.supertrees.methods import supertree as supertree
     from jaxphylo.workflows.infer import Inference as Inference
     from jaxphylo.workflows.infer import infer as infer
     from jaxphylo.workflows.simulate import Simulation as Simulation
@@ -32,22 +40,30 @@ if TYPE_CHECKING:
 
 _MODULE_OF = {
     "Alignment": "core.alignment",
+    "Ancestors": "likelihood.ancestry",
+    "Candidate": "likelihood.model_table",
     "Inference": "workflows.infer",
     "InputError": "core.errors",
     "JaxphyloError": "core.errors",
+    "ModelChoice": "likelihood.model_table",
+    "PartitionFit": "likelihood.dataset",
     "Scores": "likelihood.scoring",
     "Sequences": "core.sequences",
     "Simulation": "workflows.simulate",
+    "Supertree": "supertrees.methods",
     "Tree": "core.tree",
     "TreeScore": "likelihood.scoring",
+    "ancestors": "likelihood.ancestry",
     "convert": "io.conversion",
     "infer": "workflows.infer",
     "info": "io.summary",
     "likelihood_function": "likelihood.function",
+    "models": "likelihood.model_table",
     "read_alignment": "io.sources",
     "read_trees": "io.sources",
     "score": "likelihood.scoring",
     "simulate": "workflows.simulate",
+    "supertree": "supertrees.methods",
 }
 
 __all__ = list(_MODULE_OF)

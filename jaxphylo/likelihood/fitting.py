@@ -1,11 +1,17 @@
 """Fitting branch lengths and models together, on a fixed topology, in float64."""
 
+import functools
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxphylo.core.patterns import Patterns
 from jaxphylo.core.tree import Tree
+from jaxphylo.kernels.pruning import Schedule
+from jaxphylo.likelihood import ascertainment
 from jaxphylo.likelihood.ascent import Vector, maximise
 from jaxphylo.likelihood.objective import Objective
 from jaxphylo.likelihood.parts import Part, Parts
@@ -13,12 +19,26 @@ from jaxphylo.likelihood.schedule import usable_lengths
 from jaxphylo.models.model import MAX_LENGTH, MIN_LENGTH
 from jaxphylo.runtime.threads import Workers
 
+_LOG_SPEED_RANGE = 9.0
+
 
 @dataclass(frozen=True)
 class Fit:
+    """Where lengths are separate, each part's are in `trees`, and `tree` has their means."""
+
     tree: Tree
     parts: Parts
     log_likelihood: float
+    trees: tuple[Tree, ...] = ()
+
+
+class Slopes(NamedTuple):
+    """A log-likelihood and its derivatives."""
+
+    value: float
+    by_model: Sequence[Vector]  # for each part, by the free entries of its model
+    by_log_speed: Vector
+    by_length: Vector
 
 
 def _model_scales(part: Part, tree_length: float) -> Vector:
@@ -42,48 +62,138 @@ class _Coordinates:
     """
 
     def __init__(self, tree: Tree, parts: Parts, fit_lengths: bool) -> None:
-        self.parts, self.lengths, self.fit_lengths = parts, usable_lengths(tree), fit_lengths
-        sites = sum(part.patterns.n_sites for part in parts)
+        self.lengths, self.fit_lengths = usable_lengths(tree), fit_lengths
+        sizes = np.array([part.patterns.n_sites for part in parts])
+        sites, total = sizes.sum(), self.lengths.sum()
         starts = [part.model.vector[part.model.free] for part in parts]
-        scales = [_model_scales(part, self.lengths.sum())[part.model.free] for part in parts]
+        scales = [_model_scales(part, total)[part.model.free] for part in parts]
         bounds = [part.model.bounds[part.model.free] for part in parts]
+        self._free_speeds = free = np.array([part.free_speed for part in parts])
+        self._speeds = np.array([part.speed for part in parts])
+        self._shares = sizes[free] / max(sizes[free].sum(), 1)
+        starts.append(np.log(self._speeds[free]))
+        scales.append(np.sqrt(1 + sizes * np.minimum(total * self._speeds, 2) / 2)[free])
+        bounds.append(np.tile([-_LOG_SPEED_RANGE, _LOG_SPEED_RANGE], (free.sum(), 1)))
         self._cuts = np.cumsum([len(start) for start in starts])
         if fit_lengths:
             # The slope in u vanishes at 0, so a length that should grow must start above it.
             starts += [np.sqrt(np.maximum(self.lengths - MIN_LENGTH, 1e-3 / sites)), np.zeros(1)]
             information = 3 * sites / (1 + 8 * self.lengths)
-            scales += [np.sqrt(information), np.sqrt([1 + sites * min(self.lengths.sum(), 4) / 2])]
+            scales += [np.sqrt(information), np.sqrt([1 + sites * min(total, 4) / 2])]
             bounds += [np.tile([-4.0, 4.0], (len(self.lengths), 1)), np.array([[-20.0, 20.0]])]
         self.scales = np.concatenate(scales)
         self.start = np.concatenate(starts) * self.scales
         self.bounds = np.concatenate(bounds) * self.scales[:, None]
 
-    def unpack(self, point: Vector) -> tuple[Parts, Vector]:
-        *free_values, rest = np.split(point / self.scales, self._cuts)
-        parts = []
-        for part, values in zip(self.parts, free_values, strict=True):
-            vector = part.model.vector.copy()
-            vector[part.model.free] = values
-            parts.append(replace(part, model=part.model.with_vector(vector)))
+    def unpack(self, point: Vector, parts: Parts) -> tuple[Parts, Vector]:
+        """`parts` with the values of `point`, and the lengths."""
+        *free_values, log_speeds, rest = np.split(point / self.scales, self._cuts)
+        speeds = self._speeds.copy()
+        speeds[self._free_speeds] = np.exp(log_speeds) / (self._shares @ np.exp(log_speeds))
+        parts = tuple(
+            replace(part, model=part.model.with_free_values(values), speed=speed)
+            for part, values, speed in zip(parts, free_values, speeds.tolist(), strict=True)
+        )
         if not self.fit_lengths:
-            return tuple(parts), self.lengths
-        return tuple(parts), np.minimum(MIN_LENGTH + rest[:-1] ** 2 * np.exp(rest[-1]), MAX_LENGTH)
+            return parts, self.lengths
+        return parts, np.minimum(MIN_LENGTH + rest[:-1] ** 2 * np.exp(rest[-1]), MAX_LENGTH)
 
-    def gradient(self, point: Vector, by_vector: list[Vector], by_length: Vector) -> Vector:
-        pieces = [slope[part.model.free] for part, slope in zip(self.parts, by_vector, strict=True)]
+    def gradient(self, point: Vector, slopes: Slopes) -> Vector:
+        by_speed = slopes.by_log_speed[self._free_speeds]
+        *_, log_speeds, rest = np.split(point / self.scales, self._cuts)
+        pull = self._shares * np.exp(log_speeds) / (self._shares @ np.exp(log_speeds))
+        pieces = [*slopes.by_model, by_speed - pull * by_speed.sum()]
         if self.fit_lengths:
-            rest = (point / self.scales)[self._cuts[-1] :]
             roots, stretch = rest[:-1], np.exp(rest[-1])
-            by_root = 2 * by_length * roots * stretch * (roots**2 * stretch < MAX_LENGTH)
+            by_root = 2 * slopes.by_length * roots * stretch * (roots**2 * stretch < MAX_LENGTH)
             pieces += [by_root, np.array([by_root @ roots / 2])]
         return np.asarray(np.concatenate(pieces) / self.scales)
 
 
-class Fitter:
-    """Exact likelihoods and fits of any number of trees, on patterns that stay on the device."""
+class _PartObjective:
+    """The likelihood of one part's patterns, with the correction for +ASC if a model asks."""
 
-    def __init__(self, parts: Parts, workers: Workers | None = None) -> None:
-        self._objectives = [Objective(part.patterns, workers) for part in parts]
+    def __init__(self, patterns: Patterns, workers: Workers | None) -> None:
+        self._patterns, self.plain = patterns, Objective(patterns, workers)
+
+    @functools.cached_property
+    def _constant(self) -> list[Objective]:
+        """One for each constant column, since their weights in the gradient keep changing."""
+        columns = ascertainment.constant_patterns(self._patterns)
+        one = {"weights": columns.weights[:1], "site_pattern": columns.site_pattern[:1]}
+        return [
+            Objective(replace(columns, codes=codes[:, None], **one))  # type: ignore[arg-type]
+            for codes in columns.codes.T
+        ]
+
+    def constant_values(self, schedule: Schedule, part: Part, lengths: Vector) -> Vector:
+        """The log-likelihood of each constant column, on a schedule without `gradient`."""
+        point = schedule, part.model, lengths * part.speed
+        return np.concatenate([column.pattern_values(*point) for column in self._constant])
+
+    def value_and_gradient(
+        self, schedule: Schedule, part: Part, lengths: Vector
+    ) -> tuple[float, Vector, Vector]:
+        point = schedule, part.model, lengths * part.speed
+        value, by_vector, by_length = self.plain.value_and_gradient(*point)
+        if part.model.ascertainment:
+            terms = [column.value_and_gradient(*point) for column in self._constant]
+            values, by_vectors, by_lengths = map(np.array, zip(*terms, strict=True))
+            counts = ascertainment.unseen_counts(part, values)
+            value -= part.patterns.weights.sum() * np.log(ascertainment.varying_share(values))
+            by_vector, by_length = by_vector + counts @ by_vectors, by_length + counts @ by_lengths
+        return value, by_vector[part.model.free], by_length * part.speed
+
+    def pattern_values(self, schedule: Schedule, part: Part, lengths: Vector) -> Vector:
+        values = self.plain.pattern_values(schedule, part.model, lengths * part.speed)
+        if not part.model.ascertainment:
+            return values
+        constant = self.constant_values(schedule, part, lengths)
+        return np.asarray(values - np.log(ascertainment.varying_share(constant)))
+
+
+class Fitter:
+    """Exact likelihoods and fits of any number of trees, on patterns that stay on the device.
+
+    Rate categories are padded to 4, 6, 8 and so on, so that models share kernels. A model
+    without any has a kernel of its own, which is faster, unless `pad_all` is set.
+    """
+
+    def __init__(
+        self, parts: Parts, workers: Workers | None = None, *, pad_all: bool = False
+    ) -> None:
+        # Threads take either whole parts or the sites of one part: a pool cannot wait on itself.
+        across = workers is not None and len(parts) >= 2 * workers.count
+        self._workers = workers if workers and across else Workers()
+        self._objectives = [
+            _PartObjective(part.patterns, None if across else workers) for part in parts
+        ]
+        self._pad_all = pad_all
+
+    def _widened(self, parts: Parts) -> Parts:
+        return tuple(
+            replace(part, model=part.model.widened(max(4, -(-part.model.n_categories // 2) * 2)))
+            if self._pad_all or part.model.n_categories > 1
+            else part
+            for part in parts
+        )
+
+    def _schedule(self, tree: Tree, gradient: bool = True) -> Schedule:
+        return self._objectives[0].plain.schedule(tree, gradient=gradient)
+
+    def _slopes(self, schedule: Schedule, parts: Parts, lengths: Vector) -> Slopes:
+        terms = self._workers.map(
+            lambda pair: pair[0].value_and_gradient(schedule, pair[1], lengths),
+            zip(self._objectives, parts, strict=True),
+        )
+        values, by_model, by_lengths = zip(*terms, strict=True)
+        by_length = np.array(by_lengths)
+        return Slopes(float(sum(values)), by_model, by_length @ lengths, by_length.sum(0))
+
+    def slopes_on(self, tree: Tree) -> Callable[[Parts, Vector], Slopes]:
+        """The log-likelihood and its gradient on this topology, for any models and lengths."""
+        schedule = self._schedule(tree)
+        return lambda parts, lengths: self._slopes(schedule, self._widened(parts), lengths)
 
     def fit(
         self,
@@ -94,41 +204,49 @@ class Fitter:
         tolerance: float = 1e-3,
         max_steps: int = 2000,
     ) -> Fit:
-        """Fit the models' free values and the lengths. The tree must have no unary node."""
+        """Fit the free values and speeds, and the lengths. The tree must have no unary node."""
         coordinates = _Coordinates(tree, parts, fit_lengths)
-        schedules = [objective.schedule(tree) for objective in self._objectives]
+        schedule, wide = self._schedule(tree), self._widened(parts)
 
         def evaluate(point: Vector) -> tuple[float, Vector]:
-            parts, lengths = coordinates.unpack(point)
-            total, by_vector, by_length = 0.0, [], np.zeros(len(lengths))
-            for objective, schedule, part in zip(self._objectives, schedules, parts, strict=True):
-                value, *slopes = objective.value_and_gradient(
-                    schedule, part.model, lengths * part.speed
-                )
-                total, by_length = total + value, by_length + slopes[1] * part.speed
-                by_vector.append(slopes[0])
-            return total, coordinates.gradient(point, by_vector, by_length)
+            slopes = self._slopes(schedule, *coordinates.unpack(point, wide))
+            return slopes.value, coordinates.gradient(point, slopes)
 
         point, value = maximise(
             evaluate, coordinates.start, coordinates.bounds, tolerance, max_steps
         )
-        parts, lengths = coordinates.unpack(point)
+        parts, lengths = coordinates.unpack(point, parts)
         return Fit(tree.with_lengths(np.append(lengths, np.nan)), parts, value)
 
-    def fit_from_anywhere(self, tree: Tree, parts: Parts) -> Fit:
+    def fit_from_anywhere(self, tree: Tree, parts: Parts, tolerance: float = 1e-3) -> Fit:
         """As `fit`, for starting lengths that may be absent, zero, or in other units."""
         lengths = usable_lengths(tree)
         # Saturated branches lie on a plateau, where no slope leads back.
         lengths = np.clip(lengths * min(1, 0.2 / lengths.mean()), 1e-4, 1)
-        rough = self.fit(tree.with_lengths(np.append(lengths, np.nan)), parts, max_steps=15)
-        return self.fit(rough.tree, rough.parts)
+        start = tree.with_lengths(np.append(lengths, np.nan))
+        rough = self.fit(start, parts, tolerance=tolerance, max_steps=15)
+        return self.fit(rough.tree, rough.parts, tolerance=tolerance)
 
     def pattern_values(self, tree: Tree, parts: Parts) -> list[NDArray[np.float64]]:
         """The log-likelihood of each pattern of each partition, at the tree's own lengths."""
-        lengths = usable_lengths(tree)
-        return [
-            objective.pattern_values(
-                objective.schedule(tree, gradient=False), part.model, lengths * part.speed
-            )
-            for objective, part in zip(self._objectives, parts, strict=True)
-        ]
+        schedule, lengths = self._schedule(tree, gradient=False), usable_lengths(tree)
+        return self._workers.map(
+            lambda pair: pair[0].pattern_values(schedule, pair[1], lengths),
+            zip(self._objectives, self._widened(parts), strict=True),
+        )
+
+    def for_search(self, parts: Parts, tree: Tree | None = None) -> Parts:
+        """The parts as a `MessageStore` takes them, which knows nothing of +ASC.
+
+        Such a part gets the constant columns expected on `tree`, or with weight 0 without a tree.
+        """
+        result = list(parts)
+        for index, (objective, part) in enumerate(zip(self._objectives, parts, strict=True)):
+            if part.model.ascertainment:
+                counts = np.zeros(part.model.n_states)
+                if tree is not None:
+                    schedule, wide = self._schedule(tree, False), self._widened((part,))[0]
+                    values = objective.constant_values(schedule, wide, usable_lengths(tree))
+                    counts = ascertainment.unseen_counts(part, values)
+                result[index] = ascertainment.completed(part, counts)
+        return tuple(result)

@@ -36,12 +36,19 @@ def blaming(source: object) -> Iterator[None]:
         raise
 
 
+def on_taxa(
+    tree: Tree, all_names: tuple[str, ...], names: tuple[str, ...], source: object = None
+) -> Tree:
+    """`tree` with the leaves `names`, in their order. It may also hold all of `all_names`."""
+    with blaming(source):
+        if tree.n_taxa > len(names):
+            tree = restricted(match_taxa(tree, all_names), names)
+        return match_taxa(tree, names)
+
+
 def tree_for(tree: Tree, whole: Alignment, alignment: Alignment, source: object = None) -> Tree:
     """`tree`, unrooted, with the leaves of `alignment`. It may also hold the rows left out."""
-    with blaming(source):
-        if tree.n_taxa > alignment.n_taxa:
-            tree = restricted(match_taxa(tree, whole.names), alignment.names)
-        return unrooted(match_taxa(tree, alignment.names))
+    return unrooted(on_taxa(tree, whole.names, alignment.names, source))
 
 
 def flip_probabilities(tree: Tree, model: Model) -> Tree | None:

@@ -7,16 +7,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxphylo.core.errors import InputError
-from jaxphylo.core.patterns import compress
+from jaxphylo.core.seeds import DEFAULT_SEED
 from jaxphylo.core.tree import Tree
 from jaxphylo.io.output import check_not_input, write_atomically
 from jaxphylo.io.sources import AlignmentSource, TreeSource, as_trees
+from jaxphylo.io.text import FilePath
+from jaxphylo.likelihood import uncertainty
+from jaxphylo.likelihood.choice import with_chosen_models
+from jaxphylo.likelihood.dataset import Dataset, PartitionFit, asks_for_choice, load_dataset
 from jaxphylo.likelihood.em import fit_by_em
 from jaxphylo.likelihood.fitting import Fit, Fitter
-from jaxphylo.likelihood.inputs import flip_probabilities, informative_rows, tree_for
-from jaxphylo.likelihood.parts import Part, Parts
+from jaxphylo.likelihood.inputs import flip_probabilities
+from jaxphylo.likelihood.parts import Parts, pattern_weights
 from jaxphylo.likelihood.schedule import usable_lengths
-from jaxphylo.models.strings import parse_model
+from jaxphylo.likelihood.separate import SeparateFitter, fitted_pattern_values
+from jaxphylo.likelihood.topology_tests import topology_tests
 from jaxphylo.runtime import progress
 from jaxphylo.runtime.devices import use_device
 from jaxphylo.runtime.threads import Workers
@@ -24,12 +29,20 @@ from jaxphylo.runtime.threads import Workers
 
 @dataclass(frozen=True)
 class TreeScore:
-    """One tree with its fitted lengths. `delta` is how far it lies behind the best tree."""
+    """One tree with its fitted lengths. `delta` is how far it lies behind the best tree.
+
+    The last five fields come from the topology tests, and are None without them.
+    """
 
     tree: Tree
     log_likelihood: float
     model: str
     delta: float
+    bootstrap_proportion: float | None = None
+    p_kh: float | None = None
+    p_sh: float | None = None
+    p_au: float | None = None
+    likelihood_weight: float | None = None
 
 
 @dataclass(frozen=True)
@@ -44,16 +57,34 @@ class Scores:
     site_log_likelihoods: NDArray[np.float64] | None = field(
         metadata={"json": False}, repr=False, compare=False
     )
+    partitions: tuple[PartitionFit, ...] = ()
+    standard_errors: Tree | None = None
+    seed: int = DEFAULT_SEED
 
 
-def _fit(fitter: Fitter, tree: Tree, parts: Parts, fixed_lengths: bool, optimizer: str) -> Fit:
+def fitter_for(data: Dataset, workers: Workers | None) -> Fitter | SeparateFitter:
+    return (SeparateFitter if data.separate else Fitter)(data.parts, workers)
+
+
+def fit_tree(
+    fitter: Fitter | SeparateFitter,
+    tree: Tree,
+    parts: Parts,
+    fixed_lengths: bool = False,
+    optimizer: str = "gradient",
+) -> Fit:
+    """Fit whatever is free on one of a user's trees."""
     if not fixed_lengths and optimizer == "gradient":
         return fitter.fit_from_anywhere(tree, parts)
+    if isinstance(fitter, SeparateFitter):
+        raise InputError("separate branch lengths cannot be fixed by one tree, nor fitted by EM")
     if not fixed_lengths:
+        if parts[0].model.ascertainment:
+            raise InputError("the EM update cannot correct for +ASC")
         tree = fit_by_em(tree, parts)
-    if parts[0].model.free.any():
+    if any(part.model.free.any() or part.free_speed for part in parts):
         return fitter.fit(tree, parts, fit_lengths=False)
-    value = float(fitter.pattern_values(tree, parts)[0] @ parts[0].patterns.weights)
+    value = float(np.concatenate(fitter.pattern_values(tree, parts)) @ pattern_weights(parts))
     return Fit(tree.with_lengths(np.append(usable_lengths(tree), np.nan)), parts, value)
 
 
@@ -68,10 +99,16 @@ def score(
     trees: TreeSource,
     model: str | None = None,
     *,
+    partitions: FilePath | None = None,
+    branch_lengths: str = "proportional",
+    drop_constant: bool = False,
     fixed_lengths: bool = False,
     site_likelihoods: str | os.PathLike[str] | bool = False,
+    test: bool = False,
+    replicates: int = 10000,
+    standard_errors: bool = False,
     optimizer: str = "gradient",
-    seed: int | None = None,
+    seed: int | None = DEFAULT_SEED,
     threads: int | None = None,
     device: str | None = None,
     type: str | None = None,
@@ -79,43 +116,68 @@ def score(
     """The log-likelihood of each tree, with its lengths and the model's free values fitted.
 
     `site_likelihoods` fills the result's `site_log_likelihoods`, [tree, site], and if it is a path
-    also writes them there. `optimizer="em"` fits lengths by the one-edge EM update, for CF, JC and
-    MK without rate variation. Nothing here is random, so `seed` has no effect.
+    also writes them there. `test` adds the KH, SH and AU tests, from `replicates` resamplings.
+    `standard_errors` gives those of the best tree's lengths. `optimizer="em"` fits lengths by the
+    one-edge EM update, for CF, JC and MK without rate variation.
     """
     if optimizer not in ("gradient", "em"):
         raise InputError(f"unknown optimizer {optimizer!r}; choose gradient or em")
+    if test and replicates < 100:
+        raise InputError(f"the tests need at least 100 replicates, not {replicates}")
+    if standard_errors and (fixed_lengths or branch_lengths == "separate"):
+        raise InputError("standard errors need lengths that are fitted, and not separate")
     if not isinstance(site_likelihoods, bool):
-        check_not_input(site_likelihoods, alignment, trees)
-    whole, data = informative_rows(alignment, type)
-    shapes = [tree_for(tree, whole, data, trees) for tree in as_trees(trees)]
-    patterns = compress(data)
-    parts = (Part(patterns, parse_model(model, data.alphabet, patterns)),)
-    with (
-        use_device(device),
-        Workers(threads) as workers,
-        progress.task("Scoring", len(shapes)) as task,
-    ):
-        fitter = Fitter(parts, workers if len(shapes) == 1 else None)
+        check_not_input(site_likelihoods, alignment, trees, partitions)
+    seed = DEFAULT_SEED if seed is None else seed
+    data = load_dataset(
+        alignment,
+        model,
+        partitions=partitions,
+        branch_lengths=branch_lengths,
+        drop_constant=drop_constant,
+        type=type,
+    )
+    shapes = [data.tree_for(tree, trees) for tree in as_trees(trees)]
+    with use_device(device), Workers(threads) as workers:
+        if asks_for_choice(model):
+            data = with_chosen_models(data, shapes[0], workers)
+        fitter = fitter_for(data, workers if len(shapes) == 1 else None)
+        with progress.task("Scoring", len(shapes)) as task:
 
-        def fit(tree: Tree) -> Fit:
-            result = _fit(fitter, tree, parts, fixed_lengths, optimizer)
-            task.advance()
-            return result
+            def fit(tree: Tree, parts: Parts) -> Fit:
+                result = fit_tree(fitter, tree, parts, fixed_lengths, optimizer)
+                task.advance()
+                return result
 
-        fits = workers.map(fit, shapes)
-        sites = None
-        if site_likelihoods:
-            values = [fitter.pattern_values(fit.tree, fit.parts)[0] for fit in fits]
-            sites = np.array(values)[:, patterns.site_pattern]
+            # The first tree's model is nearly that of every other.
+            first = fit(shapes[0], data.parts)
+            fits = [first, *workers.map(lambda tree: fit(tree, first.parts), shapes[1:])]
+        best = max(fits, key=lambda fit: fit.log_likelihood)
+        values = []
+        if site_likelihoods or test:
+            values = workers.map(lambda fit: fitted_pattern_values(fitter, fit), fits)
+        errors = None
+        if standard_errors:
+            errors = uncertainty.standard_errors(Fitter(best.parts, workers), best)
+    sites = np.array([data.by_site(row) for row in values]) if site_likelihoods else None
     if sites is not None and not isinstance(site_likelihoods, bool):
         write_atomically(site_likelihoods, _site_table(sites))
-    best = max(fits, key=lambda fit: fit.log_likelihood)
+    tests = {}
+    if test:
+        table = np.array([np.concatenate(row) for row in values])
+        tests = vars(topology_tests(table, data.parts, replicates, np.random.default_rng(seed)))
     rows = tuple(
         TreeScore(
-            f.tree, f.log_likelihood, str(f.parts[0].model), best.log_likelihood - f.log_likelihood
+            fit.tree,
+            fit.log_likelihood,
+            data.model_text(fit.parts),
+            best.log_likelihood - fit.log_likelihood,
+            **{name: float(column[index]) for name, column in tests.items()},
         )
-        for f in fits
+        for index, fit in enumerate(fits)
     )
-    chosen = best.parts[0].model
-    flips = flip_probabilities(best.tree, chosen)
-    return Scores(best.log_likelihood, best.tree, str(chosen), rows, flips, sites)
+    flips = flip_probabilities(best.tree, best.parts[0].model) if len(best.parts) == 1 else None
+    return Scores(
+        *(best.log_likelihood, best.tree, data.model_text(best.parts), rows, flips, sites),
+        *(data.partition_fits(best), errors, seed),
+    )

@@ -8,7 +8,7 @@ from importlib import resources
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxphylo.core.alphabet import Alphabet
+from jaxphylo.core.alphabet import BINARY, DNA, PROTEIN, Alphabet, standard_alphabet
 
 # Pairs AC AG AT CG CT GT with the same digit share a rate; class 0 has rate 1.
 # Each entry: the digits, the name with equal frequencies, the name with counted ones.
@@ -34,6 +34,23 @@ _ALIASES = {
     "K3P": "K81",
     "K3PU": "K81U",
     "JC2": "CF",
+    "TNEF": "TNE",
+    "TRNEF": "TNE",
+    "TPM1": "K81",
+    "TPM1U": "K81U",
+    "TPM1UF": "K81U",
+    "K81UF": "K81U",
+    "TPM2UF": "TPM2U",
+    "TPM3UF": "TPM3U",
+    "TIM1": "TIM",
+    "TIMEF": "TIME",
+    "TIM1EF": "TIME",
+    "TIM2EF": "TIM2E",
+    "TIM3EF": "TIM3E",
+    "TVMEF": "TVME",
+    "REV": "GTR",
+    "JTT-DCMUT": "JTTDCMUT",
+    "MTREV24": "MTREV",
 }
 
 
@@ -55,6 +72,12 @@ class Family:
     def n_parameters(self) -> int:
         return 0 if self.rates is not None else int(self.classes.max())
 
+    def contains(self, other: "Family") -> bool:
+        """Whether some values of this matrix's parameters give any matrix of `other`."""
+        if self.rates is not None or other.rates is not None:
+            return self is other
+        return len(set(zip(self.classes, other.classes, strict=True))) == self.n_parameters + 1
+
 
 def empirical_family(name: str, lower_triangle: list[float], frequencies: list[float]) -> Family:
     """A fixed matrix, from its lower triangle by rows as published."""
@@ -67,6 +90,12 @@ def empirical_family(name: str, lower_triangle: list[float], frequencies: list[f
 
 def _uniform(name: str, states: int, frequency_kind: str = "equal") -> Family:
     return Family(name, np.zeros(states * (states - 1) // 2, np.int64), frequency_kind)
+
+
+def _ordered(states: int) -> Family:
+    """Changes go to a neighbouring state only."""
+    rows, columns = np.triu_indices(states, 1)
+    return Family("ORDERED", np.arange(len(rows)), "equal", 1.0 * (columns == rows + 1))
 
 
 @functools.cache
@@ -89,11 +118,18 @@ def families(data_type: str, states: int) -> dict[str, Family]:
         found.append(_uniform("Poisson", states))
     elif states == 2:
         found = [_uniform("CF", 2), _uniform("GTR2", 2, "estimated"), _uniform("MK", 2)]
+        found.append(_ordered(2))
     else:
-        found = [_uniform("MK", states)]
+        found = [_uniform("MK", states), _ordered(states)]
     return {family.name.upper(): family for family in found}
 
 
 def find_family(name: str, alphabet: Alphabet) -> Family | None:
     """The family of this name, in any letter case, if it suits the alphabet."""
     return families(alphabet.type, alphabet.n_states).get(_ALIASES.get(name.upper(), name.upper()))
+
+
+def data_type_of(name: str) -> str | None:
+    """The data type that a matrix of this name is for, or None if there is no such matrix."""
+    alphabets = DNA, PROTEIN, standard_alphabet("012"), BINARY
+    return next((alphabet.type for alphabet in alphabets if find_family(name, alphabet)), None)

@@ -4,9 +4,10 @@ All models with the same numbers of states and categories share one layout and d
 arrays, so they share compiled kernels too.
 """
 
+import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,10 @@ from jaxphylo.models.families import Family
 
 MIN_LENGTH, MAX_LENGTH = 1e-6, 10.0
 
+# Spare categories start as copies of the first, and no site could make up for this weight.
+_SPARE_LOGIT = -600.0
+_FREQUENCY_TERMS = {"counted": "+F", "estimated": "+FO", "given": "+FU"}
+
 _BOUNDS = {
     "log_exchangeabilities": (math.log(1e-4), math.log(1e4)),
     "frequency_logits": (-18.0, 18.0),
@@ -28,6 +33,7 @@ _BOUNDS = {
 }
 
 
+@functools.cache
 def fields(states: int, categories: int) -> dict[str, slice]:
     """Where each group of parameters lies in the vector."""
     sizes = (states * (states - 1) // 2, states, 1, 1, categories, categories)
@@ -78,7 +84,11 @@ def unpack(vector: Any, structure: Structure, xp: Any) -> Values:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A model bound to an alphabet. `free` marks the entries of `vector` that a fit may change."""
+    """A model bound to an alphabet. `free` marks the entries of `vector` that a fit may change.
+
+    With `ascertainment`, the likelihood is conditional on a site not being constant. The last
+    `n_spare` categories are padding, of no weight.
+    """
 
     family: Family
     n_states: int
@@ -88,6 +98,8 @@ class Model:
     has_invariant: bool
     vector: NDArray[np.float64]
     free: NDArray[np.bool_]
+    ascertainment: bool = False
+    n_spare: int = 0
 
     @property
     def fields(self) -> dict[str, slice]:
@@ -99,20 +111,21 @@ class Model:
         sizes = [at.stop - at.start for at in self.fields.values()]
         return np.repeat(np.array(list(_BOUNDS.values())), sizes, axis=0)
 
-    @cached_property
+    @functools.cached_property
     def structure(self) -> Structure:
         classes = np.zeros((self.n_states, self.n_states), np.int32)
         classes[np.triu_indices(self.n_states, 1)] = self.family.classes
         series = np.zeros((gamma.SERIES_TERMS, self.n_categories))
         if self.free[self.fields["log_gamma_shape"]].any():
-            series = gamma.log_rate_series(self.n_categories)
+            used = self.n_categories - self.n_spare
+            series = gamma.log_rate_series(used)[:, [*range(used), *[0] * self.n_spare]].copy()
         return Structure(classes + classes.T, series, np.float64(self.has_invariant))
 
-    @cached_property
+    @functools.cached_property
     def values(self) -> Values:
         return unpack(self.vector, self.structure, np)
 
-    @cached_property
+    @functools.cached_property
     def spectrum(self) -> Spectrum:
         """Of the symmetrised rate matrix, ascending, so that the eigenvalue 0 is last."""
         generator = symmetric_generator(self.values.exchangeabilities, self.values.frequencies, np)
@@ -120,29 +133,65 @@ class Model:
         return np.minimum(eigenvalues, 0), eigenvectors
 
     def with_vector(self, vector: NDArray[np.float64]) -> "Model":
-        return replace(self, vector=vector)
+        model = replace(self, vector=vector)
+        vars(model)["structure"] = self.structure  # it does not depend on the values
+        return model
+
+    def with_free_values(self, values: NDArray[np.float64]) -> "Model":
+        if not len(values):
+            return self
+        vector = self.vector.copy()
+        vector[self.free] = values
+        return self.with_vector(vector)
+
+    def widened(self, categories: int) -> "Model":
+        """The same model with this many categories, and the same free entries in their order."""
+        spare = categories - self.n_categories
+        if not spare:
+            return self
+        first_rate = self.vector[self.fields["log_category_rates"].start]
+        ends = np.repeat([self.fields["log_category_rates"].stop, len(self.vector)], spare)
+        vector = np.insert(self.vector, ends, np.repeat([first_rate, _SPARE_LOGIT], spare))
+        free = np.insert(self.free, ends, False)
+        return replace(
+            self, n_categories=categories, n_spare=self.n_spare + spare, vector=vector, free=free
+        )
+
+    @property
+    def n_parameters(self) -> int:
+        """The values taken from the data, which include counted frequencies."""
+        return int(self.free.sum()) + (self.frequency_kind == "counted") * (self.n_states - 1)
+
+    @property
+    def name(self) -> str:
+        """The model string without values."""
+        return self._spelled(lambda _: "")
 
     def __str__(self) -> str:
         """The model string with every value filled in."""
-        values, layout = self.values, self.fields
-        text = self.family.name
+        return self._spelled(_braces, "+F")
+
+    def _spelled(self, braces: Callable[[Any], str], frequency_term: str | None = None) -> str:
+        values, text = self.values, self.family.name
         if count := self.family.n_parameters:
-            text += _braces(np.exp(self.vector[1 : count + 1]))
+            text += braces(np.exp(self.vector[1 : count + 1]))
         if self.frequency_kind not in ("equal", "matrix"):
-            text += "+F" + _braces(values.frequencies)
+            text += frequency_term or _FREQUENCY_TERMS[self.frequency_kind]
+            text += braces(values.frequencies)
         elif self.frequency_kind != self.family.frequency_kind:
             text += "+FQ"
+        if self.ascertainment:
+            text += "+ASC"
         if self.has_invariant:
-            text += "+I" + _braces([values.invariant])
+            text += "+I" + braces([values.invariant])
         if self.rate_kind == "G":
-            text += f"+G{self.n_categories}" + _braces(
-                np.exp(self.vector[layout["log_gamma_shape"]])
-            )
+            shape = np.exp(self.vector[self.fields["log_gamma_shape"]])
+            text += f"+G{self.n_categories}" + braces(shape)
         elif self.rate_kind == "R":
             share = 1 - values.invariant
             order = np.argsort(values.rates)
             pairs = np.stack([values.weights / share, values.rates * share], 1)[order]
-            text += f"+R{self.n_categories}" + _braces(pairs.ravel())
+            text += f"+R{self.n_categories}" + braces(pairs.ravel())
         return text
 
 

@@ -2,8 +2,9 @@
 
 import difflib
 import math
+import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NoReturn
 
 import numpy as np
@@ -12,12 +13,16 @@ from numpy.typing import NDArray
 from jaxphylo.core.alphabet import Alphabet
 from jaxphylo.core.errors import InputError
 from jaxphylo.core.patterns import Patterns
-from jaxphylo.models.families import Family, families, find_family
+from jaxphylo.io.paml import read_paml_matrix
+from jaxphylo.models.families import Family, data_type_of, empirical_family, families, find_family
 from jaxphylo.models.gamma import gamma_rates
 from jaxphylo.models.model import Model, fields
 
+Counted = Patterns | NDArray[np.float64] | None
+
 _DEFAULTS = {"dna": "GTR+F+G4", "protein": "LG+G4", "binary": "GTR2+FO+G4", "standard": "MK+G4"}
 _FREQUENCY_KINDS = {"F": "counted", "FO": "estimated", "FQ": "equal", "FU": "given"}
+_RAXML_TERMS = {"FC": "F", "FE": "FQ", "IO": "I", "IU": "I", "G4M": "G4", "ASC_LEWIS": "ASC"}
 _MAX_CATEGORIES = 32
 _SMALLEST_FREQUENCY = 1e-8
 _TERM = re.compile(r"\s*([^+{}]*?)\s*(?:\{([^{}]*)\})?\s*(?=\+|$)")
@@ -68,12 +73,21 @@ def _terms(text: str) -> list[_Term]:
 
 def _family(term: _Term, alphabet: Alphabet) -> Family:
     family = find_family(term.name, alphabet)
+    if family is None and os.path.isfile(term.name):
+        return empirical_family(term.name, *read_paml_matrix(term.name, alphabet.n_states))
+    if family is None and (other := data_type_of(term.name)):
+        term.fail(
+            f"this matrix is for {other} data, and these are {alphabet.type} data with "
+            f"{alphabet.n_states} states (--type overrides the type)"
+        )
     if family is None:
         known = families(alphabet.type, alphabet.n_states)
         close = difflib.get_close_matches(term.name.upper(), known, 1)
         hint = f"did you mean {known[close[0]].name}? " if close else ""
         names = ", ".join(family.name for family in known.values())
-        term.fail(f"no such matrix for {alphabet.type} data; {hint}choose from {names}")
+        term.fail(
+            f"no such matrix for {alphabet.type} data, and no such file; {hint}choose from {names}"
+        )
     return family
 
 
@@ -81,15 +95,19 @@ def _modifiers(terms: list[_Term]) -> dict[str, _Term]:
     """The terms after the matrix, by what they set."""
     found: dict[str, _Term] = {}
     for term in terms:
-        name = term.name.upper()
+        name = _RAXML_TERMS.get(term.name.upper(), term.name.upper())
+        term = replace(term, name=name)
         if name in _FREQUENCY_KINDS:
             role = "frequencies"
         elif name == "I":
             role = "invariant sites"
+        elif name == "ASC":
+            role = "conditions on the sites"
+            term.values(0)
         elif re.fullmatch(r"[GR][0-9]{0,9}", name):
             role = "rate categories"
         else:
-            term.fail("unknown part; expected F, FO, FQ, I, G or R")
+            term.fail("unknown part; expected F, FO, FQ, I, G, R or ASC")
         if role in found:
             term.fail(f"the {role} are already set by {found[role].text!r}")
         found[role] = term
@@ -99,7 +117,10 @@ def _modifiers(terms: list[_Term]) -> dict[str, _Term]:
 def counted_frequencies(patterns: Patterns) -> NDArray[np.float64]:
     """State frequencies, with ambiguous cells shared out in eight rounds as IQ-TREE does."""
     allowed = patterns.alphabet.allowed
-    counts = sum(np.bincount(row, patterns.weights, len(allowed)) for row in patterns.codes)
+    counts = np.array([np.bincount(row, patterns.weights, len(allowed)) for row in patterns.codes])
+    # A taxon that is absent from a gene does not count at all.
+    present = counts @ ~patterns.alphabet.unknown > 0
+    counts = counts[present if present.any() else ~present].sum(0)
     frequencies = np.full(allowed.shape[1], 1 / allowed.shape[1])
     for _ in range(8):
         shares = allowed * frequencies
@@ -109,7 +130,7 @@ def counted_frequencies(patterns: Patterns) -> NDArray[np.float64]:
 
 
 def _frequencies(
-    term: _Term | None, family: Family, states: int, patterns: Patterns | None
+    term: _Term | None, family: Family, states: int, patterns: Counted
 ) -> tuple[str, NDArray[np.float64]]:
     kind = _FREQUENCY_KINDS[term.name.upper()] if term else family.frequency_kind
     if term and (given := term.values(0 if kind == "equal" else states)) is not None:
@@ -120,7 +141,7 @@ def _frequencies(
         return kind, family.frequencies
     if kind == "equal" or patterns is None:
         return kind, np.full(states, 1 / states)
-    return kind, counted_frequencies(patterns)
+    return kind, counted_frequencies(patterns) if isinstance(patterns, Patterns) else patterns
 
 
 def _log(values: NDArray[np.float64], floor: float = 1e-30) -> NDArray[np.float64]:
@@ -164,11 +185,21 @@ def _set_rates(model: Model, term: _Term) -> None:
         model.free[rates][:-1] = model.free[weights][:-1] = True
     else:
         model.vector[weights] = _log(term.shares(given[::2], "weights"))
+        if not given[::2] @ given[1::2] > 0:
+            term.fail("some category must have a weight and a rate above zero")
         model.vector[rates] = _log(given[1::2])
 
 
-def parse_model(text: str | None, alphabet: Alphabet, patterns: Patterns | None = None) -> Model:
-    """The model that `text` names, or the data type's default; `+F` is counted on `patterns`."""
+def matrix_name(text: str) -> str:
+    """The part of a model string that names its matrix."""
+    return re.split("[+{]", text)[0].strip()
+
+
+def parse_model(text: str | None, alphabet: Alphabet, patterns: Counted = None) -> Model:
+    """The model that `text` names, or the data type's default.
+
+    `+F` is counted on `patterns`, which may also be the frequencies counted earlier.
+    """
     first, *rest = _terms(_DEFAULTS[alphabet.type] if text is None else text)
     states = alphabet.n_states
     if states < 2:
@@ -182,7 +213,12 @@ def parse_model(text: str | None, alphabet: Alphabet, patterns: Patterns | None 
     size = fields(states, categories)["category_logits"].stop
     rate_kind = rates.name[0].upper() if rates else ""
     vector, free = np.zeros(size), np.zeros(size, bool)
-    model = Model(family, states, kind, rate_kind, categories, bool(invariant), vector, free)
+    conditional = "conditions on the sites" in terms
+    if conditional and invariant:
+        invariant.fail("+ASC says that no site is constant, so none can be invariant")
+    model = Model(
+        family, states, kind, rate_kind, categories, bool(invariant), vector, free, conditional
+    )
     _set_exchangeabilities(model, first)
     vector[model.fields["frequency_logits"]] = _log(frequencies, _SMALLEST_FREQUENCY)
     if kind == "estimated":  # they are normalised, so the commonest is redundant

@@ -2,21 +2,37 @@ from typing import Annotated, Literal
 
 import typer
 
+from jaxphylo.cli.likelihood_options import (
+    AlignmentFile,
+    BranchLengths,
+    DropConstant,
+    FixedLengths,
+    Partitions,
+)
 from jaxphylo.cli.options import DataType, Device, Json, Model, Quiet, Seed, Threads
 from jaxphylo.cli.output import console, emit
 from jaxphylo.core.seeds import DEFAULT_SEED
 
+_TEST_COLUMNS = ("bootstrap_proportion", "p_kh", "p_sh", "p_au", "likelihood_weight")
+
 
 def command(
-    alignment: Annotated[str, typer.Argument(help="An alignment, or - for standard input.")],
+    alignment: AlignmentFile,
     trees: Annotated[str, typer.Option("-t", "--trees", metavar="TREES", help="One tree or many.")],
     model: Model = None,
-    fixed_lengths: Annotated[
-        bool, typer.Option("--fixed-lengths", help="Keep the trees' own branch lengths.")
-    ] = False,
+    partitions: Partitions = None,
+    branch_lengths: BranchLengths = "proportional",
+    drop_constant: DropConstant = False,
+    fixed_lengths: FixedLengths = False,
     site_likelihoods: Annotated[
         str | None, typer.Option(metavar="FILE", help="Write each site's log-likelihood here.")
     ] = None,
+    test: Annotated[bool, typer.Option("--test", help="Add the KH, SH and AU tests.")] = False,
+    replicates: Annotated[int, typer.Option(metavar="N", help="Resamplings for --test.")] = 10000,
+    standard_errors: Annotated[
+        bool,
+        typer.Option("--standard-errors", help="Add those of the best tree's lengths, as a tree."),
+    ] = False,
     optimizer: Annotated[
         Literal["gradient", "em"], typer.Option(help="How branch lengths are fitted.")
     ] = "gradient",
@@ -29,7 +45,7 @@ def command(
 ) -> None:
     """Give the log-likelihood of each tree, with its lengths and the model fitted.
 
-    Example: jaxphylo score genes.fasta -t candidates.nwk -m HKY+G4
+    Example: jaxphylo score genes.fasta -t candidates.nwk -m HKY+G4 --test
     """
     from jaxphylo.likelihood.scoring import score
 
@@ -38,15 +54,27 @@ def command(
             alignment,
             trees,
             model,
+            partitions=partitions,
+            branch_lengths=branch_lengths,
+            drop_constant=drop_constant,
             fixed_lengths=fixed_lengths,
             site_likelihoods=site_likelihoods or False,
+            test=test,
+            replicates=replicates,
+            standard_errors=standard_errors,
             optimizer=optimizer,
+            seed=seed,
             threads=threads,
             device=device,
             type=type,
         )
-    lines = [
-        f"{number}\t{row.log_likelihood:.4f}\t{row.delta:.4f}\t{row.model}\t{row.tree.newick()}"
-        for number, row in enumerate(result.trees, 1)
-    ]
-    emit(result, "\n".join(["number\tlog_likelihood\tdelta\tmodel\ttree", *lines]), as_json)
+    figures = ["log_likelihood", "delta", *(_TEST_COLUMNS if test else ())]
+    table = [["number", *figures, "model", "tree"]]
+    for number, row in enumerate(result.trees, 1):
+        cells = [f"{getattr(row, name):.4f}" for name in figures]
+        table.append([str(number), *cells, row.model, row.tree.newick()])
+    if result.standard_errors is not None:
+        table[0].append("standard_errors")
+        for cells, row in zip(table[1:], result.trees, strict=True):
+            cells.append(result.standard_errors.newick() if row.tree is result.tree else "")
+    emit(result, "\n".join("\t".join(cells) for cells in table), as_json)

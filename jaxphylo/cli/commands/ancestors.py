@@ -1,0 +1,72 @@
+import logging
+from typing import Annotated, Literal
+
+import typer
+
+from jaxphylo.cli.likelihood_options import (
+    AlignmentFile,
+    BranchLengths,
+    DropConstant,
+    FixedLengths,
+    Partitions,
+)
+from jaxphylo.cli.options import DataType, Device, Json, Model, Quiet, Seed, Threads
+from jaxphylo.cli.output import console, emit
+from jaxphylo.core.seeds import DEFAULT_SEED
+
+logger = logging.getLogger(__name__)
+
+
+def command(
+    alignment: AlignmentFile,
+    tree: Annotated[str, typer.Option("-t", "--tree", metavar="TREE", help="The tree.")],
+    model: Model = None,
+    method: Annotated[
+        Literal["likelihood", "parsimony"], typer.Option(help="How states are chosen.")
+    ] = "likelihood",
+    partitions: Partitions = None,
+    branch_lengths: BranchLengths = "proportional",
+    drop_constant: DropConstant = False,
+    fixed_lengths: FixedLengths = False,
+    probabilities: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Write each state's probability here.")
+    ] = None,
+    site_rates: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Write each site's mean rate here.")
+    ] = None,
+    tree_file: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Write the tree with its node names here.")
+    ] = None,
+    type: DataType = None,
+    as_json: Json = False,
+    seed: Seed = DEFAULT_SEED,
+    threads: Threads = None,
+    device: Device = None,
+    quiet: Quiet = False,
+) -> None:
+    """Reconstruct the sequences of a tree's inner nodes, as FASTA.
+
+    Example: jaxphylo ancestors genes.fasta -t genes.nwk -m LG+G4 --tree-file named.nwk
+    """
+    from jaxphylo.likelihood.ancestry import ancestors
+
+    with console(quiet):
+        result = ancestors(
+            alignment,
+            tree,
+            model,
+            method=method,
+            partitions=partitions,
+            branch_lengths=branch_lengths,
+            drop_constant=drop_constant,
+            fixed_lengths=fixed_lengths,
+            probabilities=probabilities,
+            site_rates=site_rates,
+            tree_file=tree_file,
+            threads=threads,
+            device=device,
+            type=type,
+        )
+        if tree_file is None and not as_json:
+            logger.info("the nodes are those of %s", result.tree.newick())
+    emit(result, "".join(f">{name}\n{row}\n" for name, row in result.sequences.items()), as_json)

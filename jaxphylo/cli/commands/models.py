@@ -1,0 +1,55 @@
+import logging
+from typing import Annotated
+
+import typer
+
+from jaxphylo.cli.likelihood_options import AlignmentFile, BranchLengths, Criterion, Partitions
+from jaxphylo.cli.options import DataType, Device, Json, Quiet, Seed, Threads
+from jaxphylo.cli.output import console, emit
+from jaxphylo.core.seeds import DEFAULT_SEED
+
+logger = logging.getLogger(__name__)
+
+
+def command(
+    alignment: AlignmentFile,
+    tree: Annotated[
+        str | None,
+        typer.Option("-t", "--tree", metavar="TREE", help="Fit on this.  [default: by parsimony]"),
+    ] = None,
+    criterion: Criterion = "bic",
+    partitions: Partitions = None,
+    branch_lengths: BranchLengths = "proportional",
+    type: DataType = None,
+    as_json: Json = False,
+    seed: Seed = DEFAULT_SEED,
+    threads: Threads = None,
+    device: Device = None,
+    quiet: Quiet = False,
+) -> None:
+    """Choose a substitution model. The table lists the candidates, the best first.
+
+    Example: jaxphylo models genes.fasta --criterion aicc
+    """
+    from jaxphylo.likelihood.model_table import models
+
+    with console(quiet):
+        result = models(
+            alignment,
+            tree,
+            criterion=criterion,
+            partitions=partitions,
+            branch_lengths=branch_lengths,
+            seed=seed,
+            threads=threads,
+            device=device,
+            type=type,
+        )
+        logger.info("best by %s: %s", criterion, result.name)
+    lines = ["model\tlog_likelihood\tparameters\tbic\taic\taicc\tweight"]
+    lines[0] += "\tpartition" if partitions else ""
+    for row in result.candidates:
+        figures = "\t".join(f"{each:.4f}" for each in (row.bic, row.aic, row.aicc, row.weight))
+        lines.append(f"{row.name}\t{row.log_likelihood:.4f}\t{row.parameters}\t{figures}")
+        lines[-1] += f"\t{row.partition}" if partitions else ""
+    emit(result, "\n".join(lines), as_json)

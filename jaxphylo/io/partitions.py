@@ -1,0 +1,174 @@
+"""Partition files: RAxML-style lines, or NEXUS character sets with IQ-TREE's additions."""
+
+import os
+import re
+from dataclasses import dataclass, replace
+from typing import NoReturn
+
+from jaxphylo.core.errors import InputError, excerpt, listing
+from jaxphylo.io.nexus.commands import Command, commands, name_key, recognises
+from jaxphylo.io.rows import QUOTED, unquote
+from jaxphylo.io.text import Document, FilePath, read_document
+
+DATA_WORDS = {
+    **dict.fromkeys(("DNA", "NT", "RNA"), "dna"),
+    **dict.fromkeys(("AA", "PROT", "PROTEIN", "AUTO"), "protein"),
+    **dict.fromkeys(("BIN", "BINARY"), "binary"),
+    **dict.fromkeys(("MORPH", "MULTI", "STANDARD"), "standard"),
+}
+_NUMBER = r"[0-9.]+(?:[eE][-+]?[0-9]+)?"
+_CHARSET = re.compile(rf"\s*+\*?\s*+({QUOTED}|[^\s=(]++)\s*+(\([^)]*\))?\s*+=(.*)", re.DOTALL)
+_RAXML_LINE = re.compile(r"((?:[^,{}]|\{[^{}]*\})*+),([^=]*)=(.*)")
+_ITEM = re.compile(rf"(?:{QUOTED}|\{{[^{{}}]*\}}|[^,])++")
+_SPEED = re.compile(rf"(.*?)\s*\{{\s*({_NUMBER})\s*\}}\s*", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Definition:
+    """A partition as a file states it. `sites` is a NEXUS list, of `file` if that is set."""
+
+    name: str
+    sites: str
+    path: str | None = None
+    line: int | None = None
+    model: str | None = None
+    type: str | None = None
+    file: str | None = None
+    speed: float | None = None
+    model_line: int | None = None
+
+    def fail(self, cause: str) -> NoReturn:
+        cause = f"in partition {excerpt(self.name)}: {cause}"
+        raise InputError(cause, path=self.path, line=self.line)
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """The partitions, and all named sets in the order of the file, which lists may refer to."""
+
+    partitions: tuple[Definition, ...]
+    sets: tuple[Definition, ...] = ()
+
+
+def read_partitions(path: FilePath) -> Scheme:
+    """Read a partition file, or a folder with an alignment for each partition."""
+    if os.path.isdir(path):
+        files = [entry for entry in os.scandir(path) if entry.is_file() and entry.name[0] != "."]
+        found = [Definition(entry.name, "all", os.fspath(path), file=entry.path) for entry in files]
+        if not found:
+            raise InputError("this folder holds no alignments", path=path)
+        return Scheme(tuple(sorted(found, key=lambda definition: definition.name)))
+    document = read_document(path)
+    scheme = _nexus(document) if recognises(document) else Scheme(_raxml(document))
+    if not scheme.partitions:
+        raise document.error("there are no partitions: expected CHARSETs, or 'DNA, name = 1-100'")
+    for group in (scheme.sets, scheme.partitions):
+        lines: dict[str, int | None] = {}
+        for definition in group:
+            if (key := name_key(definition.name)) in lines:
+                definition.fail(f"this name is already used on line {lines[key]}")
+            lines[key] = definition.line
+    return scheme
+
+
+def _raxml(document: Document) -> tuple[Definition, ...]:
+    found = []
+    for line, text in zip(*document.lines(), strict=True):
+        if text.lstrip().startswith("#"):
+            continue
+        match = _RAXML_LINE.fullmatch(text)
+        if not match or not match[2].strip():
+            cause = (
+                f"expected 'MODEL, name = sites', such as 'DNA, gene = 1-100', not {excerpt(text)}"
+            )
+            raise document.error(cause, line)
+        model = match[1].strip()
+        sites = match[3].replace("/", "\\").rstrip("; \t")
+        type = DATA_WORDS.get(model.upper())
+        definition = Definition(match[2].strip(), sites, document.path, line, type=type)
+        found.append(definition if type else replace(definition, model=model or None))
+    return tuple(found)
+
+
+def _nexus(document: Document) -> Scheme:
+    listed = list(commands(document))
+    sets = [_charset(document, command) for command in listed if command.keyword == "charset"]
+    schemes = [command for command in listed if command.keyword in ("charpartition", "partition")]
+    if not schemes:
+        return Scheme(tuple(sets), tuple(sets))
+    command = schemes[-1]
+    if len(schemes) > 1:
+        document.warn(f"of {len(schemes)} partition schemes, this last one is used", command.line)
+    head, equals, body = command.text.partition("=")
+    if not equals:
+        raise document.error("a CHARPARTITION needs a name and '='", command.line)
+    if command.keyword == "partition":  # MrBayes: a count, then sets without models
+        body = re.sub(r"^\s*[0-9]+\s*:", "", body)
+    line = command.line + head.count("\n")
+    return Scheme(assign_models(body, tuple(sets), document.path, line), tuple(sets))
+
+
+def _charset(document: Document, command: Command) -> Definition:
+    match = _CHARSET.match(command.text)
+    if match is None:
+        raise document.error("a CHARSET needs a name and '='", command.line)
+    sites, file, type = match[3], None, None
+    if "vector" in (match[2] or "").lower():
+        flags = "".join(sites.split())
+        sites = " ".join(str(site) for site, flag in enumerate(flags, 1) if flag == "1")
+    if ":" in sites:
+        file, _, sites = sites.rpartition(":")
+        file = unquote(file.strip())
+        beside = os.path.join(os.path.dirname(document.path), file)
+        file = beside if os.path.exists(beside) else file
+    word, comma, rest = sites.partition(",")
+    if comma and word.strip().upper() in DATA_WORDS:
+        type, sites = DATA_WORDS[word.strip().upper()], rest
+    sites = "all" if sites.strip() == "*" else sites
+    return Definition(unquote(match[1]), sites, document.path, command.line, None, type, file)
+
+
+def assign_models(
+    text: str, sets: tuple[Definition, ...], path: str | None = None, line: int | None = None
+) -> tuple[Definition, ...]:
+    """The partitions of a list such as `HKY+G: first{0.5}, GTR: second{1.5}`.
+
+    What stands before a colon is kept as the model, though plain NEXUS puts a label there.
+    """
+    known = {name_key(definition.name): definition for definition in sets}
+    found = []
+    for item in _ITEM.finditer(text):
+        if not item[0].strip():
+            continue
+        start = item.end() - len(item[0].lstrip())
+        at = None if line is None else line + text.count("\n", 0, start)
+        label, sites = _split_item(item[0].strip())
+        speed = None
+        if match := _SPEED.fullmatch(sites):
+            sites, speed = match[1], _speed(match[2], path, at)
+        if named := known.get(name_key(unquote(sites))):
+            found.append(replace(named, model=label or None, speed=speed, model_line=at))
+        elif re.fullmatch(rf"{QUOTED}|[^\W\d][^\s]*", sites) and sites.lower() != "all":
+            names = listing(excerpt(definition.name) for definition in sets) or "none"
+            cause = f"there is no set named {excerpt(sites)}; the sets are {names}"
+            raise InputError(cause, path=path, line=at)
+        else:
+            name = f"part{len(found) + 1}"
+            found.append(Definition(name, sites, path, at, label or None, speed=speed))
+    return tuple(found)
+
+
+def _split_item(item: str) -> tuple[str, str]:
+    """At the last colon that is not inside a quoted name."""
+    blanked = re.sub(QUOTED, lambda match: "_" * len(match[0]), item)
+    colon = blanked.rfind(":")
+    return unquote(item[: max(colon, 0)].strip()), item[colon + 1 :].strip()
+
+
+def _speed(text: str, path: str | None, line: int | None) -> float:
+    try:
+        if 1e-9 <= float(text) <= 1e9:
+            return float(text)
+    except ValueError:
+        pass
+    raise InputError(f"{excerpt(text)} is not a positive rate", path=path, line=line)

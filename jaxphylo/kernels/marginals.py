@@ -1,0 +1,51 @@
+"""The posterior of each inner node's state, on a tree of any degree, for one block of sites.
+
+Partials are summed as logarithms, so that neither depth nor a polytomy underflows them.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import logsumexp
+
+from jaxphylo.kernels.loops import ONE, read, repeat, stage, write
+from jaxphylo.kernels.messages import propagate
+from jaxphylo.kernels.pruning import Process
+
+_TINY = 1e-300
+
+
+def marginals(
+    process: Process, allowed: Array, parents: Array, taxa: Array, root: Array
+) -> tuple[Array, Array]:
+    """Posteriors [node, state, site] and those of the rate categories, [category, site].
+
+    `allowed` is [node, state, site], all ones for inner nodes. Nodes come before their parents.
+    The categories' posteriors leave out the share of the site being invariant.
+    """
+
+    def send(buffer: Array, node: Array) -> tuple[Array, Array, Array]:
+        logs = stage(read)(buffer, node)
+        scale = logs.max(1, keepdims=True)
+        partial = jnp.exp(logs - scale)
+        return partial, jnp.maximum(propagate(read(process.matrices, node), partial), _TINY), scale
+
+    def up(node: Array, buffer: Array) -> Array:
+        parent = read(parents, node)
+        _, message, scale = send(buffer, node)
+        return write(buffer, parent, stage(read)(buffer, parent) + jnp.log(message) + scale)
+
+    def down(done: Array, buffer: Array) -> Array:
+        node = root - ONE - done
+        partial, message, _ = send(buffer, node)
+        above = stage(read)(buffer, read(parents, node)) / message
+        below = propagate(read(process.matrices, node).swapaxes(-1, -2), above)
+        return write(buffer, node, partial * below)
+
+    logs = jnp.where(allowed[:, None] > 0, 0, -jnp.inf).astype(process.root.dtype)
+    buffer = repeat(0, root, up, logs.repeat(len(process.root), 1))
+    joint = read(buffer, root) + jnp.log(process.root)[..., None]
+    fixed = jnp.log(process.invariant[:, None] * allowed.min(0))
+    total = jnp.logaddexp(logsumexp(joint, (0, 1)), logsumexp(fixed, 0))
+    joint = jnp.exp(joint - total)
+    buffer = repeat(0, root - taxa, down, write(buffer, root, joint))
+    return buffer.sum(1) + jnp.exp(fixed - total), joint.sum(1)

@@ -1,0 +1,127 @@
+"""The `models` command: the candidates for each partition, ranked."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jaxphylo.core.seeds import DEFAULT_SEED
+from jaxphylo.core.tree import Tree
+from jaxphylo.io.sources import AlignmentSource, TreeSource, as_tree
+from jaxphylo.io.text import FilePath
+from jaxphylo.likelihood.choice import (
+    CRITERIA,
+    Penalty,
+    choose_each,
+    count_lengths,
+    own_penalty,
+    with_winners,
+)
+from jaxphylo.likelihood.dataset import Dataset, load_dataset
+from jaxphylo.likelihood.fitting import Fit
+from jaxphylo.likelihood.quick_tree import quick_tree
+from jaxphylo.likelihood.scoring import fitter_for
+from jaxphylo.runtime.devices import use_device
+from jaxphylo.runtime.threads import Workers
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A fitted model. `parameters` counts the branch lengths too.
+
+    `weight` is its share, under the criterion, among the candidates of its partition.
+    """
+
+    name: str
+    model: str
+    log_likelihood: float
+    parameters: int
+    bic: float
+    aic: float
+    aicc: float
+    weight: float
+    partition: str | None
+
+
+@dataclass(frozen=True)
+class ModelChoice:
+    """The chosen model, with its values in `model` and without them in `name`."""
+
+    model: str
+    name: str
+    log_likelihood: float
+    parameters: int
+    bic: float
+    aic: float
+    aicc: float
+    criterion: str
+    tree: Tree
+    candidates: tuple[Candidate, ...]
+    seed: int
+
+
+def _scores(penalty: Penalty, fit: Fit, parameters: int) -> list[float]:
+    return [replace(penalty, criterion=name)(fit.log_likelihood, parameters) for name in CRITERIA]
+
+
+def _candidates(fits: list[Fit], criterion: str, label: str | None) -> list[Candidate]:
+    penalty = own_penalty(fits[0].parts[0], fits[0].tree, criterion)
+    costs = np.array([penalty(f.log_likelihood, f.parts[0].model.n_parameters) for f in fits])
+    odds = np.exp((costs.min() - costs) / 2)
+    rows = []
+    for fit, weight in zip(fits, (odds / odds.sum()).tolist(), strict=True):
+        model = fit.parts[0].model
+        bic, aic, aicc = _scores(penalty, fit, model.n_parameters)
+        count = model.n_parameters + penalty.lengths
+        value = fit.log_likelihood
+        rows.append(Candidate(model.name, str(model), value, count, bic, aic, aicc, weight, label))
+    return rows
+
+
+def _length_parameters(data: Dataset, tree: Tree) -> int:
+    if data.separate:
+        return sum(own_penalty(part, tree, "bic").lengths for part in data.parts)
+    return count_lengths(tree) + max(sum(part.free_speed for part in data.parts) - 1, 0)
+
+
+def models(
+    alignment: AlignmentSource,
+    tree: TreeSource | None = None,
+    *,
+    criterion: str = "bic",
+    partitions: FilePath | None = None,
+    branch_lengths: str = "proportional",
+    seed: int = DEFAULT_SEED,
+    threads: int | None = None,
+    device: str | None = None,
+    type: str | None = None,
+) -> ModelChoice:
+    """Choose a model by "bic", "aic" or "aicc", on `tree` or else on a parsimony tree.
+
+    Each candidate gets branch lengths of its own. With `partitions`, a model is chosen for each,
+    and the result's figures are those of all together.
+    """
+    criterion = Penalty(criterion.lower(), 1, 0).criterion
+    data = load_dataset(
+        alignment, "MF", partitions=partitions, branch_lengths=branch_lengths, type=type
+    )
+    given = None if tree is None else data.tree_for(as_tree(tree), tree)
+    with use_device(device), Workers(threads) as workers:
+        shape = given or quick_tree(data.parts, data.names, seed)
+        ranked = choose_each(data, shape, workers, criterion, thorough=True)
+        data, fit = with_winners(data, ranked), ranked[0][0]
+        if len(ranked) > 1:
+            fit = fitter_for(data, workers).fit_from_anywhere(shape, data.parts)
+    labels = data.labels or (None,)
+    rows = [
+        row
+        for fits, label in zip(ranked, labels, strict=True)
+        for row in _candidates(fits, criterion, label)
+    ]
+    penalty = Penalty(criterion, data.n_sites, _length_parameters(data, shape))
+    count = sum(part.model.n_parameters for part in fit.parts)
+    bic, aic, aicc = _scores(penalty, fit, count)
+    return ModelChoice(
+        *(data.model_text(fit.parts), data.model_text(fit.parts, values=False)),
+        *(fit.log_likelihood, count + penalty.lengths, bic, aic, aicc, criterion),
+        *(fit.tree, tuple(rows), seed),
+    )

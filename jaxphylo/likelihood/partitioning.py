@@ -1,0 +1,181 @@
+"""From a partition file to an alignment for each partition, on one list of taxa."""
+
+import logging
+import os
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxphylo.core.alignment import Alignment
+from jaxphylo.core.errors import InputError, excerpt
+from jaxphylo.io.nexus.commands import name_key
+from jaxphylo.io.nexus.sets import format_sites, parse_sites
+from jaxphylo.io.partitions import DATA_WORDS, Definition, Scheme, assign_models, read_partitions
+from jaxphylo.io.sources import AlignmentSource, as_alignment
+from jaxphylo.io.text import FilePath
+from jaxphylo.models.families import data_type_of
+from jaxphylo.models.strings import matrix_name
+
+logger = logging.getLogger(__name__)
+
+# What RAxML-NG means by a data type in the place of a matrix.
+_GENERAL_MATRIX = {"dna": "GTR", "protein": "LG", "binary": "GTR2", "standard": "MK"}
+
+
+@dataclass(frozen=True)
+class Gene:
+    """One partition's data, and the 0-based columns that they came from.
+
+    The columns of further files are numbered on from those of the first.
+    """
+
+    definition: Definition
+    alignment: Alignment
+    columns: NDArray[np.int64]
+
+
+def describe_columns(columns: NDArray[np.int64]) -> str:
+    text = format_sites(columns)
+    return text if len(text) <= 200 else text[:200].rpartition(" ")[0] + " ..."
+
+
+def names_partitions(model: str | None) -> bool:
+    """Whether a model string is a list such as `HKY: first, GTR: second`."""
+    return model is not None and ":" in model and not os.path.isfile(matrix_name(model))
+
+
+def read_genes(
+    source: AlignmentSource, partitions: FilePath, model: str | None, type: str | None
+) -> list[Gene]:
+    """The partitions, each with rows for all taxa. `model` is used if it `names_partitions`."""
+    scheme = read_partitions(partitions)
+    definitions = _with_types(_without_labels(scheme.partitions))
+    if model is not None and names_partitions(model):
+        definitions = _overridden(definitions, model)
+    genes: dict[int, Gene] = {}
+    offset = 0
+    for file in dict.fromkeys(definition.file for definition in definitions):
+        own = {at: each for at, each in enumerate(definitions) if each.file == file}
+        types = {definition.type or type for definition in own.values()}
+        whole = as_alignment(source if file is None else file, type=_reading_type(types))
+        columns = _columns(list(own.values()), scheme, whole)
+        for (at, definition), sites in zip(own.items(), columns, strict=True):
+            data = replace(whole, charsets={}).take_sites(sites)
+            if len(types) > 1:
+                data = _retyped(data, definition, definition.type or type)
+            genes[at] = Gene(definition, data, sites + offset)
+        offset += whole.n_sites
+    names = tuple(dict.fromkeys(name for gene in genes.values() for name in gene.alignment.names))
+    return [
+        replace(gene, alignment=_on_taxa(gene.alignment, names))
+        for _, gene in sorted(genes.items())
+    ]
+
+
+def _is_model(text: str) -> bool:
+    name = matrix_name(text)
+    known = data_type_of(name) or name.upper() in DATA_WORDS or os.path.isfile(name)
+    return bool(known) or name != text
+
+
+def _without_labels(definitions: tuple[Definition, ...]) -> tuple[Definition, ...]:
+    """Plain NEXUS has labels where IQ-TREE has models. One model shows that all are meant so."""
+    texts = [definition.model for definition in definitions if definition.model]
+    if not texts or definitions[0].model_line is None or any(map(_is_model, texts)):
+        return definitions
+    logger.warning(
+        "%s: the words before the colons, such as %s, are no models and are taken as labels",
+        definitions[0].path,
+        excerpt(texts[0]),
+    )
+    return tuple(replace(definition, model=None) for definition in definitions)
+
+
+def _with_types(definitions: tuple[Definition, ...]) -> tuple[Definition, ...]:
+    """Take each data type from the model's matrix, and translate RAxML's ways to name one."""
+    result = []
+    for definition in definitions:
+        if model := definition.model:
+            name = matrix_name(model)
+            word = re.sub(r"^MULTI[0-9]+_MK$", "MULTI", name.upper())
+            if word in DATA_WORDS:
+                model = _GENERAL_MATRIX[DATA_WORDS[word]] + model[len(name) :]
+            elif not data_type_of(name) and data_type_of(name[:-1]) == "protein":
+                model = name[:-1] + {"F": "+F", "X": "+FO"}.get(word[-1], name[-1])
+                model += definition.model[len(name) :]
+            type = definition.type or data_type_of(matrix_name(model))
+            definition = replace(definition, model=model, type=type)
+        result.append(definition)
+    return tuple(result)
+
+
+def _overridden(definitions: tuple[Definition, ...], text: str) -> tuple[Definition, ...]:
+    try:
+        given = {each.name: each for each in assign_models(text, definitions)}
+    except InputError as error:
+        raise InputError(f"in the list of models, {error.cause}") from None
+    for name in given.keys() - {definition.name for definition in definitions}:
+        raise InputError(f"in the list of models, {excerpt(given[name].sites)} is no partition")
+    return _with_types(tuple(given.get(each.name, each) for each in definitions))
+
+
+def _reading_type(types: set[str | None]) -> str | None:
+    """A type whose alphabet keeps the symbols of all of `types`."""
+    if len(types) == 1:
+        return next(iter(types))
+    if None in types and not types & {"binary", "standard"}:
+        return "protein" if "protein" in types else None
+    return "protein" if types == {"dna", "protein"} else "standard"
+
+
+def _retyped(data: Alignment, definition: Definition, type: str | None) -> Alignment:
+    if type == data.type != "standard":
+        return data
+    try:
+        return replace(Alignment.from_rows(data.rows(), type), source=data.source)
+    except InputError as error:
+        definition.fail(error.cause)
+
+
+def _columns(
+    definitions: list[Definition], scheme: Scheme, whole: Alignment
+) -> list[NDArray[np.int64]]:
+    """The sites of each of one file's partitions, which must not overlap."""
+    known: dict[str, NDArray[np.int64]] = {}
+
+    def sites_of(definition: Definition) -> NDArray[np.int64]:
+        try:
+            return parse_sites(definition.sites, whole.n_sites, known)
+        except InputError as error:
+            definition.fail(error.cause)
+
+    for named in scheme.sets:
+        if named.file == definitions[0].file:
+            known[name_key(named.name)] = sites_of(named)
+    columns = [sites_of(definition) for definition in definitions]
+    owner = np.full(whole.n_sites, -1)
+    for index, (definition, sites) in enumerate(zip(definitions, columns, strict=True)):
+        if not len(sites):
+            definition.fail("it has no sites")
+        if (taken := owner[sites].max()) >= 0:
+            other, shared = definitions[taken], describe_columns(sites[owner[sites] == taken])
+            definition.fail(f"sites {shared} are also in {excerpt(other.name)} (line {other.line})")
+        owner[sites] = index
+    if len(unused := np.flatnonzero(owner < 0)):
+        logger.warning(
+            "%s: %d sites are in no partition, and are left out: %s",
+            *(whole.source or definitions[0].path, len(unused), describe_columns(unused)),
+        )
+    return columns
+
+
+def _on_taxa(data: Alignment, names: tuple[str, ...]) -> Alignment:
+    """With a row of gaps for each taxon that the gene lacks."""
+    if data.names == names:
+        return data
+    row_of = {name: row for row, name in enumerate(names)}
+    codes = np.full((len(names), data.n_sites), data.alphabet.gap, np.uint8)
+    codes[[row_of[name] for name in data.names]] = data.codes
+    return replace(data, names=names, codes=codes)
