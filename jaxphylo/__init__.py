@@ -13,12 +13,18 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from jaxphylo.core.alignment import Alignment as Alignment
+    from jaxphylo.core.distances import DistanceMatrix as DistanceMatrix
     from jaxphylo.core.errors import InputError as InputError
     from jaxphylo.core.errors import JaxphyloError as JaxphyloError
     from jaxphylo.core.sequences import Sequences as Sequences
     from jaxphylo.core.tree import Tree as Tree
+    from jaxphylo.distance.building import DistanceTree as DistanceTree
+    from jaxphylo.distance.building import distance_tree as distance_tree
+    from jaxphylo.distance.matrices import Distances as Distances
+    from jaxphylo.distance.matrices import distances as distances
     from jaxphylo.io.conversion import convert as convert
     from jaxphylo.io.sources import read_alignment as read_alignment
+    from jaxphylo.io.sources import read_distances as read_distances
     from jaxphylo.io.sources import read_trees as read_trees
     from jaxphylo.io.summary import info as info
     from jaxphylo.likelihood.ancestry import Ancestors as Ancestors
@@ -31,8 +37,21 @@ if TYPE_CHECKING:
     from jaxphylo.likelihood.scoring import Scores as Scores
     from jaxphylo.likelihood.scoring import TreeScore as TreeScore
     from jaxphylo.likelihood.scoring import score as score
+    from jaxphylo.parsimony.changes import Change as Change
+    from jaxphylo.parsimony.methods import Parsimony as Parsimony
+    from jaxphylo.parsimony.methods import parsimony as parsimony
     from jaxphylo.supertrees.methods import Supertree as Supertree
     from jaxphylo.supertrees.methods import supertree as supertree
+    from jaxphylo.trees.comparison import Comparison as Comparison
+    from jaxphylo.trees.comparison import compare as compare
+    from jaxphylo.trees.consensus import Consensus as Consensus
+    from jaxphylo.trees.consensus import consensus as consensus
+    from jaxphylo.trees.counting import all_trees as all_trees
+    from jaxphylo.trees.counting import count_trees as count_trees
+    from jaxphylo.trees.neighbourhoods import neighbouring_trees as neighbouring_trees
+    from jaxphylo.trees.rooting import Rooting as Rooting
+    from jaxphylo.trees.rooting import root as root
+    from jaxphylo.trees.sampling import sample_trees as sample_trees
     from jaxphylo.workflows.infer import Inference as Inference
     from jaxphylo.workflows.infer import infer as infer
     from jaxphylo.workflows.simulate import Simulation as Simulation
@@ -42,25 +61,44 @@ _MODULE_OF = {
     "Alignment": "core.alignment",
     "Ancestors": "likelihood.ancestry",
     "Candidate": "likelihood.model_table",
+    "Change": "parsimony.changes",
+    "Comparison": "trees.comparison",
+    "Consensus": "trees.consensus",
+    "DistanceMatrix": "core.distances",
+    "DistanceTree": "distance.building",
+    "Distances": "distance.matrices",
     "Inference": "workflows.infer",
     "InputError": "core.errors",
     "JaxphyloError": "core.errors",
     "ModelChoice": "likelihood.model_table",
+    "Parsimony": "parsimony.methods",
     "PartitionFit": "likelihood.dataset",
+    "Rooting": "trees.rooting",
     "Scores": "likelihood.scoring",
     "Sequences": "core.sequences",
     "Simulation": "workflows.simulate",
     "Supertree": "supertrees.methods",
     "Tree": "core.tree",
     "TreeScore": "likelihood.scoring",
+    "all_trees": "trees.counting",
     "ancestors": "likelihood.ancestry",
+    "compare": "trees.comparison",
+    "consensus": "trees.consensus",
     "convert": "io.conversion",
+    "count_trees": "trees.counting",
+    "distance_tree": "distance.building",
+    "distances": "distance.matrices",
     "infer": "workflows.infer",
     "info": "io.summary",
     "likelihood_function": "likelihood.function",
     "models": "likelihood.model_table",
+    "neighbouring_trees": "trees.neighbourhoods",
+    "parsimony": "parsimony.methods",
     "read_alignment": "io.sources",
+    "read_distances": "io.sources",
     "read_trees": "io.sources",
+    "root": "trees.rooting",
+    "sample_trees": "trees.sampling",
     "score": "likelihood.scoring",
     "simulate": "workflows.simulate",
     "supertree": "supertrees.methods",

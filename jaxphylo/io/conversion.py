@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxphylo.core.alignment import Alignment
 from jaxphylo.core.alphabet import BINARY, DNA
+from jaxphylo.core.distances import DistanceMatrix
 from jaxphylo.core.errors import InputError
 from jaxphylo.io.formats import FORMATS, KINDS, writer
 from jaxphylo.io.output import check_not_input, write_atomically
@@ -26,7 +27,7 @@ class Conversion:
 
 
 def convert(
-    source: AlignmentSource | TreeSource,
+    source: AlignmentSource | TreeSource | DistanceMatrix,
     to: str,
     *,
     drop_gap_columns: bool = False,

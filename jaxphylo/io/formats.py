@@ -3,15 +3,18 @@
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
+from jaxphylo.core.alignment import Alignment
 from jaxphylo.core.errors import InputError, excerpt
 from jaxphylo.core.tree import Tree
-from jaxphylo.io import clustal, fasta, phylip, stockholm
+from jaxphylo.io import clustal, fasta, matrix_phylip, matrix_table, phylip, stockholm
 from jaxphylo.io.newick import parse_newick
 from jaxphylo.io.nexus import characters as nexus_characters
 from jaxphylo.io.nexus import commands as nexus_commands
 from jaxphylo.io.nexus import trees as nexus_trees
+from jaxphylo.io.table import separator_of
 from jaxphylo.io.text import Document
 
 # What a file can hold, as messages call it. A file with several is taken for the first.
@@ -53,6 +56,12 @@ def _write_newick(trees: Sequence[Tree]) -> str:
     return "".join(f"{tree.newick()}\n" for tree in trees)
 
 
+def _read_phylip_alignment(document: Document, type: str | None) -> Alignment | None:
+    return phylip.read(document, type) if phylip.recognises(document) else None
+
+
+_TABLE_READERS = {"distances": matrix_table.read}
+
 # The first row that recognises a file reads it.
 FORMATS = (
     Format(
@@ -74,10 +83,27 @@ FORMATS = (
         {"sequences": fasta.write, "alignment": fasta.write},
     ),
     Format("newick", _recognises_newick, {"trees": _read_newick}, {"trees": _write_newick}),
-    Format("phylip", phylip.recognises, {"alignment": phylip.read}, {"alignment": phylip.write}),
+    Format(
+        "phylip",
+        lambda document: phylip.recognises(document) or matrix_phylip.recognises(document),
+        {"alignment": _read_phylip_alignment, "distances": matrix_phylip.read},
+        {"alignment": phylip.write, "distances": matrix_phylip.write},
+    ),
     Format("phylip-strict", lambda _: False, {}, {"alignment": phylip.write_strict}),
     Format(
         "clustal", clustal.recognises, {"alignment": clustal.read}, {"alignment": clustal.write}
+    ),
+    Format(
+        "tsv",
+        lambda document: separator_of(document) == "\t",
+        _TABLE_READERS,
+        {"distances": partial(matrix_table.write, separator="\t")},
+    ),
+    Format(
+        "csv",
+        lambda document: separator_of(document) is not None,
+        _TABLE_READERS,
+        {"distances": partial(matrix_table.write, separator=",")},
     ),
 )
 

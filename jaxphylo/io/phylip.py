@@ -67,7 +67,7 @@ def _split_at_wide_gap(line: str) -> tuple[str, str]:
     return name.rstrip(), rest
 
 
-_SPLITTERS: dict[str, Splitter] = {
+SPLITTERS: dict[str, Splitter] = {
     "relaxed": split_name,
     "strict": _split_strict,
     "spaced": _split_at_wide_gap,
@@ -209,7 +209,7 @@ def read(document: Document, type: str | None) -> Alignment:
 def _fits(body: _Body) -> Iterator[tuple[str, list[_Row]]]:
     """The readings whose rows have the header's number and length."""
     for layout, reading in body.layouts().items():
-        for style, split in _SPLITTERS.items():
+        for style, split in SPLITTERS.items():
             rows = list(takewhile(lambda row: row.n_sites == body.n_sites, reading(split)))
             if len(rows) == body.n_taxa and sum(len(row.lines) for row in rows) == len(body.starts):
                 yield f"{layout} with {style} names", rows
@@ -261,10 +261,7 @@ def _located(body: _Body, fit: list[_Row]) -> Rows:
 def _misfit(body: _Body, header_line: int) -> InputError:
     """Say what is wrong with the reading that comes closest to the header."""
     rows = max(
-        (
-            list(read(split))
-            for read, split in product(body.layouts().values(), _SPLITTERS.values())
-        ),
+        (list(read(split)) for read, split in product(body.layouts().values(), SPLITTERS.values())),
         key=lambda rows: sum(row.n_sites == body.n_sites for row in rows),
     )
     if odd := [row for row in rows if row.n_sites != body.n_sites]:

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from jaxphylo.core.alignment import Alignment
+from jaxphylo.core.distances import DistanceMatrix
 from jaxphylo.core.errors import InputError
 from jaxphylo.core.sequences import Sequences
 from jaxphylo.core.symbols import check_type
@@ -46,6 +47,19 @@ def read_alignment(path: FilePath, *, type: str | None = None) -> Alignment:
 def read_trees(path: FilePath) -> list[Tree]:
     """Read all trees of a Newick or NEXUS file. The path `-` is standard input."""
     return parse(read_document(path), ["trees"])
+
+
+def read_distances(path: FilePath) -> DistanceMatrix:
+    """Read a distance matrix from PHYLIP, CSV or TSV. The path `-` is standard input."""
+    return parse(read_document(path), ["distances"])
+
+
+def as_distances_or_alignment(
+    source: AlignmentSource | DistanceMatrix, *, type: str | None = None
+) -> DistanceMatrix | Alignment:
+    if isinstance(source, str | os.PathLike):
+        return parse(read_document(source), ["distances", "alignment"], type)
+    return source if isinstance(source, DistanceMatrix) else as_alignment(source, type=type)
 
 
 def as_alignment(source: AlignmentSource, *, type: str | None = None) -> Alignment:
@@ -140,7 +154,7 @@ def as_tree(source: TreeSource) -> Tree:
 
 
 def as_contents(
-    source: AlignmentSource | TreeSource,
+    source: AlignmentSource | TreeSource | DistanceMatrix,
     *,
     type: str | None = None,
     kinds: Sequence[str] = tuple(KINDS),
@@ -172,7 +186,7 @@ def _retyped(source: Any, type: str | None) -> Any:
         return as_alignment(source, type=type)
     if isinstance(source, Sequences | Mapping):
         return _from_rows(source, type)
-    return source if hasattr(source, "matrix") else as_trees(source)
+    return source if isinstance(source, DistanceMatrix) else as_trees(source)
 
 
 def _kind_of(data: object) -> str:

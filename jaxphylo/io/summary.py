@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from jaxphylo.core.distances import DistanceMatrix
 from jaxphylo.io.sources import AlignmentSource, TreeSource, as_contents
 
 
@@ -21,7 +22,7 @@ class Info:
     trees: int | None = None
 
 
-def info(source: AlignmentSource | TreeSource, *, type: str | None = None) -> Info:
+def info(source: AlignmentSource | TreeSource | DistanceMatrix, *, type: str | None = None) -> Info:
     """Describe a file of any format, or data in memory.
 
     For a NEXUS file with a matrix and trees, both `sites` and `trees` are counted.

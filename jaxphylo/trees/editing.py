@@ -73,6 +73,20 @@ def resolved(tree: Tree, rng: np.random.Generator | None = None) -> Tree:
     return replace(binary, weight=tree.weight, rooted=tree.rooted)
 
 
+def collapsed(tree: Tree, longest: float) -> Tree:
+    """Contract the inner edges that are no longer than `longest`. Their lengths are dropped."""
+    gone = tree.lengths <= longest
+    gone[: tree.n_taxa] = gone[-1] = False
+    parents = tree.parents.tolist()
+    for node in reversed(range(tree.n_nodes - 1)):
+        if gone[parents[node]]:
+            parents[node] = parents[parents[node]]
+    kept = np.flatnonzero(~gone)
+    new_id = np.append(np.cumsum(~gone) - 1, -1)
+    labels = tuple(tree.labels[node] for node in kept)
+    return replace(tree, parents=new_id[parents][kept], lengths=tree.lengths[kept], labels=labels)
+
+
 def _joined(one: float, other: float) -> float:
     """The length of two edges in a row, which is absent only if both are."""
     return other if math.isnan(one) else one if math.isnan(other) else one + other

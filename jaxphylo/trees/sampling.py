@@ -8,23 +8,46 @@ from dataclasses import replace
 import numpy as np
 
 from jaxphylo.core.errors import InputError
+from jaxphylo.core.seeds import DEFAULT_SEED
 from jaxphylo.core.tree import Tree
 from jaxphylo.trees.editing import unrooted
 
 
 def random_tree(names: Sequence[str], rng: np.random.Generator, *, rooted: bool = False) -> Tree:
     """Draw a binary topology, without lengths, uniformly from all rooted or unrooted ones."""
-    n_taxa = _count(names)
+    # Every unrooted topology has the same number of rootings, so unrooting keeps uniformity.
+    picks = rng.integers(np.array(edge_choices(_count(names)), dtype=np.int64)).tolist()
+    return tree_from_choices(names, picks, rooted=rooted)
+
+
+def sample_trees(
+    names: Sequence[str], *, count: int = 1, rooted: bool = False, seed: int = DEFAULT_SEED
+) -> list[Tree]:
+    """Draw binary topologies, independently and uniformly from all rooted or unrooted ones."""
+    rng = np.random.default_rng(seed)
+    return [random_tree(names, rng, rooted=rooted) for _ in range(count)]
+
+
+def edge_choices(n_taxa: int) -> range:
+    """For each leaf after the first, the number of places to add it in a rooted tree."""
+    return range(1, 2 * n_taxa - 1, 2)
+
+
+def tree_from_choices(names: Sequence[str], picks: Sequence[int], *, rooted: bool) -> Tree:
+    """Add each leaf above the node picked. Each rooted topology has exactly one list of picks.
+
+    If the last pick is left out, the last leaf goes above the root.
+    """
+    n_taxa = len(names)
     parents = [-1] * (2 * n_taxa - 1)
-    placed = [0]
-    # Each topology arises from exactly one sequence of edges on which to add the next leaf.
-    for leaf, pick in enumerate(rng.integers(np.arange(1, 2 * n_taxa - 1, 2)).tolist(), start=1):
-        sister, joint = placed[pick], n_taxa + leaf - 1
+    placed, top = [0], 0
+    for leaf in range(1, n_taxa):
+        sister, joint = placed[picks[leaf - 1]] if leaf <= len(picks) else top, n_taxa + leaf - 1
+        top = joint if sister == top else top
         parents[joint] = parents[sister]
         parents[sister] = parents[leaf] = joint
         placed += (leaf, joint)
     tree = Tree.from_parents(names, parents)
-    # Every unrooted topology has the same number of rootings, so unrooting keeps uniformity.
     return replace(tree, rooted=True) if rooted else unrooted(tree)
 
 

@@ -13,7 +13,7 @@ def command(
         str,
         typer.Option(
             metavar="FORMAT",
-            help="fasta, phylip, phylip-strict, nexus, clustal, stockholm, newick.",
+            help="fasta, phylip, phylip-strict, nexus, clustal, stockholm, newick, csv, tsv.",
         ),
     ],
     drop_gap_columns: Annotated[
@@ -33,7 +33,7 @@ def command(
     device: Device = None,
     quiet: Quiet = False,
 ) -> None:
-    """Write an alignment, sequences or trees in another format.
+    """Write an alignment, sequences, trees or a distance matrix in another format.
 
     Example: jaxphylo convert genes.fasta --to phylip > genes.phy
     """

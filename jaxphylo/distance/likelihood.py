@@ -1,0 +1,49 @@
+"""Maximum-likelihood distances under a fixed model, for many pairs at once.
+
+A pair's log-likelihood is linear in its counts, so one matrix product gives it on a whole grid of
+distances. That finds the highest peak, and a cubic through the slopes beside it finds the top.
+"""
+
+import numpy as np
+
+from jaxphylo.core.distances import Matrix
+from jaxphylo.models.model import MAX_LENGTH, Model
+
+_GRID = np.linspace(np.log(1e-8), np.log(MAX_LENGTH), 128)
+_STEP = _GRID[1] - _GRID[0]
+
+
+class LikelihoodGrid:
+    """ln P(t)[from, to] and its first two derivatives in ln t, as [grid point, pair of states]."""
+
+    def __init__(self, model: Model) -> None:
+        values, (eigenvalues, vectors) = model.values, model.spectrum
+        exponents = np.exp(_GRID)[:, None, None] * values.rates[:, None] * eigenvalues
+        decays = np.exp(exponents)
+        terms = np.expm1(exponents), exponents * decays, exponents * (1 + exponents) * decays
+        projectors = np.einsum("ak,bk->kab", vectors, vectors).reshape(model.n_states, -1)
+        change, first, second = (values.weights @ term @ projectors for term in terms)
+        chances = np.maximum(change + np.eye(model.n_states).ravel(), 1e-30)
+        self._logs, self._slopes = np.log(chances), first / chances
+        self._bends = second / chances - self._slopes**2
+
+    def distances(self, shares: Matrix, _: Matrix) -> Matrix:
+        """For shares[pair of states, ...]; infinite where the likelihood still rises at the cap."""
+        pairs = np.ascontiguousarray(shares.reshape(len(shares), -1).T)
+
+        def at(table: Matrix, points: np.ndarray) -> Matrix:
+            return np.einsum("pk,pk->p", pairs, table[points])
+
+        peak = np.argmax(pairs @ self._logs.T, axis=1)
+        below = peak - (at(self._slopes, peak) < 0)
+        left = np.clip(below, 0, len(_GRID) - 2)
+        start, end = at(self._slopes, left), at(self._slopes, left + 1)
+        bend, last_bend = _STEP * at(self._bends, left), _STEP * at(self._bends, left + 1)
+        square = 3 * (end - start) - 2 * bend - last_bend
+        cube = 2 * (start - end) + bend + last_bend
+        place = np.full(len(pairs), 0.5)
+        for halving in range(2, 30):
+            slope = start + place * (bend + place * (square + place * cube))
+            place += np.where(slope > 0, 0.5**halving, -(0.5**halving))
+        found = np.where(below < 0, 0, np.exp(_GRID[left] + _STEP * place))
+        return np.where(below > left, np.inf, found).reshape(shares.shape[1:])

@@ -1,0 +1,152 @@
+"""PHYLIP distance matrices: square or triangular, with rows that may be wrapped.
+
+The file says neither its shape nor how its names end, so each reading is tried. A wrong one fails
+within its first rows.
+"""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from itertools import product
+
+import numpy as np
+
+from jaxphylo.core.distances import DistanceMatrix, Matrix, first_fault
+from jaxphylo.core.errors import InputError, excerpt
+from jaxphylo.io.phylip import NAME_WIDTH, SPLITTERS, Splitter
+from jaxphylo.io.rows import name_words, padded, repeated_name
+from jaxphylo.io.table import number
+from jaxphylo.io.text import Document
+
+_HEADER = re.compile(r"\d{1,30}[ \t]*\n")
+_TABLE_ROW = re.compile(r"\n[^\s,;]*[,;]\S*[ \t]*\n")
+_TRAILING_NUMBERS = re.compile(r"\s+(?=[-+]?\d*[.,]\d|0(?:\s|$))")
+
+# The columns that a row holds, from its number and the number of taxa
+_SHAPES: tuple[Callable[[int, int], range], ...] = (
+    lambda row, size: range(size),
+    lambda row, size: range(row),
+    lambda row, size: range(row + 1),
+    lambda row, size: range(row + 1, size),
+    lambda row, size: range(row, size),
+)
+
+
+def recognises(document: Document) -> bool:
+    return bool(_HEADER.match(document.head)) and not _TABLE_ROW.search(document.head)
+
+
+def _split_before_numbers(line: str) -> tuple[str, str]:
+    """For long names with single spaces in them."""
+    name, rest, *_ = *_TRAILING_NUMBERS.split(line.strip(), 1), ""
+    return name, rest
+
+
+class _Misfit(Exception):
+    """A reading failed after `progress` rows."""
+
+    def __init__(self, progress: float, error: InputError) -> None:
+        self.progress, self.error = progress, error
+
+
+def read(document: Document, type: str | None) -> DistanceMatrix | None:
+    if not recognises(document):
+        return None
+    numbers, lines = document.lines()
+    size = int(lines[0])
+    if not size or size * (size - 1) > len(document.data) or size >= len(lines):
+        cause = f"the header promises a matrix of {size:,} taxa, which the file cannot hold"
+        raise document.error(cause, numbers[0])
+    misfits = []
+    for split, shape in product((*SPLITTERS.values(), _split_before_numbers), _SHAPES):
+        body = zip(numbers[1:], lines[1:], strict=True)
+        try:
+            names, matrix, starts = _reading(document, body, size, split, shape)
+            try:
+                result = checked_matrix(document, names, matrix, starts)
+            except InputError as error:
+                raise _Misfit(size + 1, error) from None
+        except _Misfit as misfit:
+            misfits.append(misfit)
+            continue
+        if extra := next(body, None):
+            if extra[1].strip() != str(size):
+                cause = f"text follows the {size} rows that the header promises"
+                misfits.append(_Misfit(size, document.error(cause, extra[0])))
+                continue
+            document.warn("the file holds more matrices, and the first is used", extra[0])
+        return result
+    raise max(misfits, key=lambda misfit: misfit.progress).error
+
+
+def _reading(
+    document: Document,
+    body: Iterator[tuple[int, str]],
+    size: int,
+    split: Splitter,
+    shape: Callable[[int, int], range],
+) -> tuple[list[str], Matrix, list[int]]:
+    names, starts, matrix = [], [], np.zeros((size, size))
+    line = 1
+    for row in range(size):
+        columns = shape(row, size)
+        line, text = next(body, (line, ""))
+        if not text:
+            raise _Misfit(row, document.error(f"the file ends after {row} of {size} rows", line))
+        name, rest = split(text)
+        names.append(name)
+        starts.append(line)
+        words = rest.split()
+        while len(words) < len(columns) and (following := next(body, None)):
+            more = following[1].split()
+            if number(more[0]) is None:
+                break
+            line, words = following[0], words + more
+        if len(words) != len(columns) or not name:
+            cause = f"the row of {excerpt(name)} has {len(words)} distances, not {len(columns)}"
+            raise _Misfit(row, document.error(cause, starts[-1]))
+        values = numbers_in(words)
+        for place in np.flatnonzero(np.isnan(values))[:1].tolist():
+            if words[place].upper() not in ("NAN", "-NAN", "NA", "?"):
+                cause = f"{excerpt(words[place])} in the row of {excerpt(name)} is not a number"
+                raise _Misfit(row + 0.5, document.error(cause, starts[-1]))
+        matrix[row, columns.start : columns.stop] = values
+    if shape is not _SHAPES[0]:
+        matrix += matrix.T - np.diag(matrix.diagonal())
+    return names, matrix, starts
+
+
+def numbers_in(cells: Sequence[str]) -> Matrix:
+    """The cells as numbers, with NaN for any that is none."""
+    if "_" not in "".join(cells):
+        try:
+            return np.array(cells, dtype=np.float64)
+        except ValueError:
+            pass
+    return np.array([number(cell) for cell in cells], dtype=np.float64)
+
+
+def checked_matrix(
+    document: Document, names: Sequence[str], matrix: Matrix, lines: Sequence[int]
+) -> DistanceMatrix:
+    """The matrix, or an error at the line of the row at fault."""
+    check_row_names(document, names, lines)
+    if fault := first_fault(names, matrix):
+        raise document.error(fault[1], lines[fault[0]])
+    return DistanceMatrix(tuple(names), matrix, source=document.path)
+
+
+def check_row_names(document: Document, names: Sequence[str], lines: Sequence[int]) -> None:
+    first_row: dict[str, int] = {}
+    for row, name in enumerate(names):
+        if not name:
+            raise document.error("this row has no name", lines[row])
+        if (first := first_row.setdefault(name, row)) != row:
+            raise repeated_name(document, name, lines[first], lines[row])
+
+
+def write(distances: DistanceMatrix) -> str:
+    """A square matrix with 10 significant digits, which PHYLIP reads if the names are short."""
+    words = padded(name_words(distances.names, "PHYLIP"), NAME_WIDTH + 1)
+    layout = " ".join(["%.10g"] * distances.n_taxa) + "\n"
+    rows = zip(words, distances.matrix, strict=True)
+    return f"{distances.n_taxa}\n" + "".join(w + layout % tuple(row.tolist()) for w, row in rows)
