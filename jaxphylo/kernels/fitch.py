@@ -146,7 +146,7 @@ class Reach(NamedTuple):
     """How far the screen looks."""
 
     radius: Any  # uint32: edges from the pruning point, at most MAX_DEPTH
-    cutoff: Any  # int64: the walk turns back where a move costs more than this
+    cutoff: Any  # int64[subtree]: the walk turns back where a move costs more than this
     kept: Any  # uint32: moves kept for each subtree, at most KEPT
 
 
@@ -199,7 +199,7 @@ def _screen(
             one = _turn(far, taxa)
             other = _turn(one, taxa)
             entries = jnp.stack([one, other, depth + ONE]), jnp.stack([other, one, depth + ONE])
-            onward = (far >= taxa) & (depth < reach.radius) & (cost <= reach.cutoff)
+            onward = (far >= taxa) & (depth < reach.radius) & (cost <= read(reach.cutoff, index))
             stack, top = _push_two(stack, top, *entries), top + 2 * onward.astype(jnp.uint32)
             neighbour += (depth == 1).astype(jnp.uint32)
             return keys, paths, flows, path, stack, top, neighbour, worst

@@ -21,9 +21,9 @@ _MAX_ROUNDS = 200
 class Effort:
     """How many candidates a round looks at. Margins and gains are in log-likelihood units."""
 
-    radius: int = 10
-    kept: int = 2  # SPR moves for each subtree, the best by parsimony
-    slack: float = 1.0  # scales the parsimony cost beyond which a move is not scored
+    radius: int = 20
+    kept: int = 8  # SPR moves for each subtree, the best by parsimony
+    slack: float = 0.7  # scales the parsimony cost beyond which a move is not scored
     nni_margin: float = 2.0
     spr_margin: float = 5.0
     gain: float = 0.02
@@ -59,12 +59,8 @@ def _candidates(work: WorkingTree, guide: Guide, area: Area, effort: Effort, far
     else:
         exits = np.minimum(edges, back[edges])
         pruned = tree.rings.left[exits[exits >= tree.n_taxa]]
-    moves = guide.moves(tree, pruned, effort.radius if far else 1, effort.kept)
-    wanted = moves.depths > 1 if far else np.isin(moves.paths[:, 0], exits)
-    # Parsimony errs by chance like the root of the number of changes on the edges involved.
-    changes = np.array(tree.length) * guide.sites.n_sites / guide.sites.stride
-    allowance = effort.slack * (1 + np.sqrt(changes[moves.pruned]))
-    return moves[wanted & ((moves.costs <= allowance) | (not far))]
+    moves = guide.moves(tree, pruned, effort.radius if far else 1, effort.kept, slack=effort.slack)
+    return moves[moves.depths > 1 if far else np.isin(moves.paths[:, 0], exits)]
 
 
 def _make_best(work: WorkingTree, moves: Moves, scored: Scored, gain: float) -> list[int]:

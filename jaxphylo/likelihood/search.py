@@ -1,25 +1,163 @@
-"""The tree search."""
+"""The tree search: fit the model on a first tree, evolve a population, and polish the best tree."""
+
+import logging
+import queue
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from jaxphylo.likelihood.climbing import Effort, climb
-from jaxphylo.likelihood.fitting import Fitter
-from jaxphylo.likelihood.store import MessageStore
-from jaxphylo.likelihood.working_tree import WorkingTree
-from jaxphylo.parsimony.guide import Guide, PackedSites
+from jaxphylo.core.tree import Tree
+from jaxphylo.likelihood.climber import THOROUGH, USUAL, Climber, Optimum
+from jaxphylo.likelihood.fitting import Fit, Fitter
+from jaxphylo.likelihood.parts import Parts
+from jaxphylo.likelihood.population import LINEAGES, Outcome, Population, Task, perform
+from jaxphylo.likelihood.schedule import usable_lengths
+from jaxphylo.likelihood.stepwise import stepwise_search
+from jaxphylo.likelihood.store import store_bytes
+from jaxphylo.parsimony.guide import PackedSites
+from jaxphylo.runtime import progress
+from jaxphylo.runtime.memory import memory_limit, require_memory
+from jaxphylo.runtime.threads import Workers
+from jaxphylo.trees.editing import resolved
 from jaxphylo.trees.topology import Topology
 
+logger = logging.getLogger(__name__)
 
-def search(parts, names, seed, workers):
-    guide, store = Guide(PackedSites([p.patterns for p in parts], names)), MessageStore(parts)
-    tree = guide.stepwise_tree(np.random.default_rng(seed))
-    guide.guess_lengths(tree)
-    fitter = Fitter(parts, workers)
-    for _ in range(2):
-        fit = fitter.fit(tree.to_tree(names), parts, tolerance=1)
-        parts, tree = fit.parts, Topology.from_tree(fit.tree)
-        store.set_parts(parts)
-        work = WorkingTree(store, tree)
-        work.converge(1)
-        climb(work, guide, Effort(kept=6, slack=3))
-    return tree.to_tree(names), parts
+_BASE_BYTES = 400_000_000  # Python, JAX and the compiled kernels
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`start` is unrooted and on the search's taxa, in their order; `constraint` is on some."""
+
+    seed: int
+    fast: bool = False
+    stepwise: bool = False
+    start: Tree | None = None
+    constraint: Tree | None = None
+    keep_visited: bool = False
+
+
+@dataclass
+class State:
+    """One search, between two steps. `parts` holds the models that its scores refer to."""
+
+    parts: Parts
+    population: Population | None = None
+    visited: list[Optimum] = field(default_factory=list)
+
+
+class Search:
+    """Searches on four or more taxa. The buffers serve any number of runs."""
+
+    def __init__(
+        self, parts: Parts, names: tuple[str, ...], settings: Settings, workers: Workers
+    ) -> None:
+        self.names, self.settings = names, settings
+        each = store_bytes(parts)
+        advice = "use fewer sites, taxa or rate categories, or a machine with more memory"
+        require_memory(_BASE_BYTES + each, "this search", advice)
+        affordable = max(1, (memory_limit() * 4 // 5 - _BASE_BYTES) // each)
+        self._threads = min(workers.count, affordable, self._task_limit() or LINEAGES, LINEAGES)
+        logger.info("memory: about %.2f GB", (_BASE_BYTES + self._threads * each) / 1e9)
+        self._sites = PackedSites([part.patterns for part in parts], names, settings.constraint)
+        self._fitter = Fitter(parts, workers)
+        self.climber = Climber(parts, self._sites)
+        self._idle: queue.SimpleQueue[Climber] = queue.SimpleQueue()
+        self._idle.put(self.climber)
+
+    def _task_limit(self) -> int | None:
+        if not self.settings.fast and not self.settings.stepwise:
+            return None
+        # Small trees get a few starts even so, which costs them less than starting Python.
+        return min(6, max(1, round(600 / len(self.names))))
+
+    def _refit(self, tree: Topology, state: State, tolerance: float) -> Fit:
+        fit = self._fitter.fit(tree.to_tree(self.names), state.parts, tolerance=tolerance)
+        state.parts = fit.parts
+        self.climber.use(fit.parts)
+        return fit
+
+    def _with_new_model(self, tree: Topology, state: State) -> Topology:
+        tolerance = 0.1 + 0.005 * len(self.names)
+        return Topology.from_tree(self._refit(tree, state, tolerance).tree)
+
+    def _first_population(self, state: State, rng: np.random.Generator) -> Population:
+        climber, start = self.climber, self.settings.start
+        if start is None:
+            tree = climber.parsimony_tree(rng)
+        else:
+            start = resolved(start)
+            lengths = np.clip(usable_lengths(start), 1e-4, 1)
+            tree = Topology.from_tree(start.with_lengths(np.append(lengths, np.nan)))
+        tree = self._with_new_model(climber.smoothed(tree).tree, state)
+        if self.settings.stepwise:
+            tree = stepwise_search(climber.store, len(self.names), rng)
+            return Population(Optimum(tree, climber.smoothed(tree).score))
+        if start is None and self._task_limit() != 1:
+            return Population()
+        # A user's tree may be far from good, and the model fitted on it too.
+        found = climber.climbed(tree)
+        if start is not None:
+            found = climber.climbed(self._with_new_model(found.tree, state))
+        return Population(found)
+
+    def _perform(self, task: Task, parts: Parts, seed: list[int]) -> Outcome:
+        try:
+            climber = self._idle.get_nowait()
+        except queue.Empty:
+            climber = Climber(parts, self._sites)
+        try:
+            climber.use(parts)
+            return perform(task, climber, seed)
+        finally:
+            self._idle.put(climber)
+
+    def _evolve(self, state: State, seed: list[int], save: Callable[[], None]) -> Optimum:
+        population, limit = state.population, self._task_limit()
+        assert population is not None
+        if limit is not None and population.done == 0 and population.best is not None:
+            limit = 0  # a fast search ends at the first optimum from its start
+        running: deque[Callable[[], Outcome]] = deque()
+        with Workers(self._threads) as workers, progress.task("Searching", limit) as bar:
+            population.plan(limit)
+            while population.pending:
+                for task in population.pending[len(running) :]:
+                    running.append(workers.submit(self._perform, task, state.parts, seed))
+                outcome, before = running.popleft()(), population.gained_at
+                population.take(outcome)
+                population.plan(limit)
+                if self.settings.keep_visited:
+                    state.visited += [outcome.child, outcome.lineage, outcome.best]
+                if population.gained_at != before:
+                    logger.info("climb %d: %.3f", population.done, population.gained_score)
+                bar.advance(note=f"{population.gained_score:.2f}")
+                save()
+        best = population.best
+        assert best is not None
+        for donor in population.donors:
+            best = self.climber.recombined(best, donor)
+        return best
+
+    def run(self, state: State, number: int = 0, save: Callable[[], None] = lambda: None) -> Fit:
+        """Take run `number` from `state` to its end; `save` is called whenever `state` is whole.
+
+        The lengths are fitted, and the model nearly so.
+        """
+        seed = [self.settings.seed, number]
+        self.climber.use(state.parts)
+        if state.population is None:
+            with progress.task("Fitting the model"):
+                state.population = self._first_population(state, np.random.default_rng(seed))
+            save()
+        tree = self._evolve(state, seed, save).tree
+        # From here on nothing is saved, so `state` keeps the models of its own scores.
+        final = State(state.parts)
+        with progress.task("Polishing"):
+            tree = self._with_new_model(tree, final)
+            if not self.settings.stepwise:
+                tree = self.climber.climbed(tree, USUAL if self.settings.fast else THOROUGH).tree
+            work = self.climber.smoothed(tree, passes=4)
+        return Fit(work.tree.to_tree(self.names), final.parts, work.score)

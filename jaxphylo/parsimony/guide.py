@@ -15,6 +15,7 @@ from jaxphylo.trees.topology import Topology
 _MAX_SITES = 16384  # a sample of this size guides as well as all the sites
 _FORBIDDEN = 1 << 20  # the cost of breaking a constraint, above that of any move
 _SUBTREES_PER_CALL = 256
+_BARRIER = 3.0  # a walk crosses edges this much costlier than the slack, to reach cheap ones
 
 _stepwise_addition = Kernel(fitch.stepwise_addition, donate=(0,))
 _directed_sets = Kernel(fitch.directed_sets, donate=(0,))
@@ -111,6 +112,10 @@ class Guide:
         counted = changes[np.maximum(halves, back[halves])] % _FORBIDDEN
         tree.length = ((1.5 * counted * self.sites.stride + 0.5) / self.sites.n_sites).tolist()
 
+    def cost_noise(self, tree: Topology) -> NDArray[np.float64]:
+        """By half-edge, how far chance alone moves the cost of moving that edge's subtree."""
+        return 1 + np.sqrt(np.array(tree.length) * (self.sites.n_sites / self.sites.stride))
+
     def moves(
         self,
         tree: Topology,
@@ -118,18 +123,23 @@ class Guide:
         radius: int,
         kept: int,
         characters: fitch.Characters | None = None,
+        slack: float = np.inf,
     ) -> Moves:
         """Each subtree's NNIs and its `kept` cheapest further moves that obey the constraint.
 
-        An NNI is four different SPR moves, of which one is listed.
+        An NNI is four different SPR moves, of which one is listed. Further moves are dropped if
+        they cost more than `slack` times what chance would, going by the tree's lengths.
         """
         characters = characters or self.sites.characters
         back, _ = self._load(tree, characters)
-        reach = fitch.Reach(np.uint32(radius), np.int64(_FORBIDDEN // 2), np.uint32(max(kept, 1)))
+        noise = self.cost_noise(tree)
+        cutoffs = np.minimum((slack + _BARRIER) * noise, _FORBIDDEN // 2).astype(np.int64)
         found = []
         for start in range(0, max(len(pruned), 1), _SUBTREES_PER_CALL):
             batch = pruned[start : start + _SUBTREES_PER_CALL]
             arguments = padded(batch.astype(np.uint32), _SUBTREES_PER_CALL), np.uint32(len(batch))
+            cutoff = padded(cutoffs[batch], _SUBTREES_PER_CALL)
+            reach = fitch.Reach(np.uint32(radius), cutoff, np.uint32(kept))
             keys, paths = _screen_moves(self._sets, characters, back, self._taxa, *arguments, reach)
             keys = np.asarray(keys)
             used = np.flatnonzero(keys < _FORBIDDEN // 2 * (fitch.MAX_DEPTH + 1))
@@ -138,7 +148,11 @@ class Guide:
         owners, keys, paths = (np.concatenate(column) for column in zip(*found, strict=True))
         costs, depths = np.divmod(keys, fitch.MAX_DEPTH + 1)
         exits = paths[:, 0]
-        listed = (depths > 1) | ((exits < back[exits]) & (owners == tree.rings.left[exits]))
+        listed = np.where(
+            depths > 1,
+            costs <= slack * noise[owners],
+            (exits < back[exits]) & (owners == tree.rings.left[exits]),
+        )
         return Moves(owners, depths, paths.astype(np.int64), costs)[listed]
 
     def climb(
@@ -147,7 +161,7 @@ class Guide:
         """Make all compatible shortening moves at once, for at most `rounds` rounds."""
         subtrees = np.arange(tree.n_taxa, len(tree.back))
         for _ in range(rounds):
-            moves = self.moves(tree, subtrees, radius, 1, characters)
+            moves = self.moves(tree, subtrees, radius, 1, characters, slack=0)
             moves = moves[moves.costs < 0]
             if not len(moves):
                 break

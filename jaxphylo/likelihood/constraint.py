@@ -1,0 +1,32 @@
+"""Constraint trees: splits, on all taxa or some, that every tree of a search must have."""
+
+from jaxphylo.core.alignment import Alignment
+from jaxphylo.core.errors import InputError
+from jaxphylo.core.names import find_leaves, list_names, match_taxa
+from jaxphylo.core.splits import splits
+from jaxphylo.core.tree import Tree
+from jaxphylo.trees.editing import restricted, unrooted
+
+
+def constraint_for(tree: Tree, whole: Alignment, alignment: Alignment) -> Tree | None:
+    """`tree` on its taxa that have data, spelled as in the alignment; None if it has no split."""
+    everyone = Tree.from_parents(whole.names, [whole.n_taxa] * whole.n_taxa + [-1])
+    try:
+        names = [whole.names[leaf] for leaf in find_leaves(everyone, tree.names)]
+    except InputError as error:
+        raise InputError(str(error).replace("the tree", "the alignment", 1)) from None
+    with_data = set(alignment.names)
+    kept = [name for name in names if name in with_data]
+    if len(kept) < 4:
+        return None
+    tree = unrooted(restricted(match_taxa(tree, names), kept))
+    return tree if splits(tree) else None
+
+
+def require_obeyed(tree: Tree, constraint: Tree) -> None:
+    """Refuse a starting tree that lacks a split of the constraint."""
+    present = splits(unrooted(restricted(tree, constraint.names)))
+    for side in splits(constraint):
+        if side not in present:
+            group = [name for leaf, name in enumerate(constraint.names) if side >> leaf & 1]
+            raise InputError(f"the starting tree lacks the constraint's group {list_names(group)}")

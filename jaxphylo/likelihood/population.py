@@ -1,0 +1,116 @@
+"""The stochastic phase of the search: a few lineages of trees that feed one best tree.
+
+Task i works on lineage i % LINEAGES and sees the results of the tasks up to i - LINEAGES only.
+So up to LINEAGES tasks run at once, and the outcome is the same for any number of threads.
+"""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from jaxphylo.likelihood.climber import USUAL, Climber, Optimum
+
+LINEAGES = 4
+_SAME = 0.05  # scores this close belong to one optimum, for all practical purposes
+_RESTART_AFTER = 4  # tasks without gain, after which a lineage starts afresh
+_PATIENCE = 24
+_REDISCOVERY = 3  # how many fruitless tasks it counts as when a lineage finds the best tree anew
+
+
+@dataclass(frozen=True)
+class Task:
+    """Perturb `parent`, or without one start afresh; then offer the result and `donors` to `best`."""
+
+    number: int
+    parent: Optimum | None
+    best: Optimum | None
+    donors: tuple[Optimum, ...]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    child: Optimum  # where the climb ended
+    lineage: Optimum  # the child recombined with its parent
+    best: Optimum
+
+
+def _differ(one: Optimum | None, other: Optimum | None) -> bool:
+    """By value, since a checkpoint does not keep the identity of objects."""
+    return (one and one.score) != (other and other.score)
+
+
+def perform(task: Task, climber: Climber, seed: list[int]) -> Outcome:
+    rng = np.random.default_rng([*seed, task.number])
+    if task.parent is None:
+        child = lineage = climber.climbed(climber.parsimony_tree(rng))
+    else:
+        turn = (task.number // LINEAGES + task.number) % 3
+        if turn == 0:
+            child = climber.shaken(task.parent, rng)
+        else:
+            child = climber.ratcheted(task.parent, rng, radius=USUAL.radius if turn == 1 else 1)
+        lineage = climber.recombined(task.parent, child)
+    if _differ(lineage, task.parent):
+        lineage = climber.settled(lineage)
+    best = task.best or lineage
+    for donor in task.donors:
+        best = climber.recombined(best, donor)
+    if _differ(lineage, best) and _differ(lineage, task.parent):
+        best = climber.recombined(best, lineage)
+    if _differ(best, task.best) and _differ(best, lineage):
+        best = climber.settled(best)
+    return Outcome(child, lineage, best)
+
+
+@dataclass
+class Population:
+    """All that the phase remembers. Lineage 0 always continues from the best tree."""
+
+    best: Optimum | None = None
+    pending: list[Task] = field(default_factory=list)
+    donors: list[Optimum] = field(default_factory=list)
+    parents: list[Optimum | None] = field(default_factory=lambda: [None] * LINEAGES)
+    stagnant: list[int] = field(default_factory=lambda: [0] * LINEAGES)
+    done: int = 0
+    idle: int = 0  # fruitless tasks since the last gain that mattered
+    gained_at: int = 0
+    gained_score: float = -1e300
+
+    def _is_promising(self, limit: int | None) -> bool:
+        if limit is not None:
+            return self.done + len(self.pending) < limit
+        # Data that took long to improve deserve a longer wait.
+        return self.idle + len(self.pending) < _PATIENCE + self.gained_at // 2
+
+    def plan(self, limit: int | None) -> None:
+        """Fill `pending` while more is likely to pay or, with `limit`, up to that many tasks."""
+        while len(self.pending) < LINEAGES and self._is_promising(limit):
+            number = self.done + len(self.pending)
+            parent = self.parents[number % LINEAGES] if number % LINEAGES else self.best
+            self.pending.append(Task(number, parent, self.best, tuple(self.donors)))
+            self.donors = []
+
+    def take(
+        self,
+        outcome: Outcome,
+    ) -> None:
+        """Account for the oldest pending task."""
+        task, earlier = self.pending.pop(0), self.best
+        self.done += 1
+        lineage = task.number % LINEAGES
+        # The best tree may have moved on meanwhile; the loser then goes to the next task.
+        donor = outcome.best if _differ(outcome.best, task.best) else None
+        if earlier is None or outcome.best.score > earlier.score:
+            self.best, donor = outcome.best, (earlier if _differ(earlier, task.best) else None)
+        assert self.best is not None
+        rediscovered = lineage > 0 and outcome.lineage.score > self.best.score - _SAME
+        if self.best.score > self.gained_score + 0.1 + 0.001 * self.best.tree.n_taxa:
+            self.idle, self.gained_at, self.gained_score = 0, self.done, self.best.score
+            rediscovered = False
+        else:
+            self.idle += _REDISCOVERY if rediscovered else 1
+        gained = task.parent is None or outcome.lineage.score > task.parent.score + 10 * _SAME
+        self.stagnant[lineage] = 0 if gained else self.stagnant[lineage] + 1
+        self.donors += [donor] if donor else []
+        exhausted = rediscovered or self.stagnant[lineage] >= _RESTART_AFTER
+        self.parents[lineage] = None if exhausted else outcome.lineage
