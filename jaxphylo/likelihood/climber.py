@@ -35,11 +35,15 @@ class Climber:
             self.parts = parts
             self.store.set_parts(parts)
 
-    def parsimony_tree(self, rng: np.random.Generator) -> Topology:
-        """Stepwise addition in random order and a short parsimony climb, with rough lengths."""
-        tree = self.guide.stepwise_tree(rng)
+    def parsimony_tree(self, rng: np.random.Generator, share: float = 1.0) -> Topology:
+        """Stepwise addition in random order and a short parsimony climb, with rough lengths.
+
+        On a `share` of the sites, the starts spread beyond the basin that parsimony favours.
+        """
+        characters = self.guide.sites.resampled(share, rng)
+        tree = self.guide.stepwise_tree(rng, characters)
         self.guide.guess_lengths(tree)
-        self.guide.climb(tree, radius=10, rounds=3)
+        self.guide.climb(tree, radius=10, rounds=3, characters=characters)
         self.guide.guess_lengths(tree)
         return tree
 

@@ -9,12 +9,31 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from jaxphylo.likelihood.climber import USUAL, Climber, Optimum
+from jaxphylo.likelihood.parts import Parts
 
 LINEAGES = 4
 _SAME = 0.05  # scores this close belong to one optimum, for all practical purposes
 _RESTART_AFTER = 4  # tasks without gain, after which a lineage starts afresh
 _PATIENCE = 24
 _REDISCOVERY = 3  # how many fruitless tasks it counts as when a lineage finds the best tree anew
+
+
+@dataclass(frozen=True)
+class Budget:
+    """The numbers of tasks between which the population decides when to stop."""
+
+    least: int
+    most: int | None
+
+
+def budget_for(parts: Parts, fast: bool) -> Budget:
+    """Small data get about a second of climbing at least, since starting up costs as much."""
+    taxa = parts[0].patterns.n_taxa
+    cells = taxa * sum(part.patterns.n_patterns * part.model.n_states for part in parts)
+    if fast:
+        tasks = max(min(4_000_000 // cells, 16), min(round(600 / taxa), 6), 1)
+        return Budget(tasks, tasks)
+    return Budget(min(6_000_000 // cells, 40, 2 * taxa), None)
 
 
 @dataclass(frozen=True)
@@ -42,7 +61,8 @@ def _differ(one: Optimum | None, other: Optimum | None) -> bool:
 def perform(task: Task, climber: Climber, seed: list[int]) -> Outcome:
     rng = np.random.default_rng([*seed, task.number])
     if task.parent is None:
-        child = lineage = climber.climbed(climber.parsimony_tree(rng))
+        share = 1.0 if task.number < LINEAGES // 2 else 0.6
+        child = lineage = climber.climbed(climber.parsimony_tree(rng, share))
     else:
         turn = (task.number // LINEAGES + task.number) % 3
         if turn == 0:
@@ -76,15 +96,16 @@ class Population:
     gained_at: int = 0
     gained_score: float = -1e300
 
-    def _is_promising(self, limit: int | None) -> bool:
-        if limit is not None:
-            return self.done + len(self.pending) < limit
+    def _is_promising(self, budget: Budget) -> bool:
+        planned = self.done + len(self.pending)
+        if planned < budget.least or (budget.most is not None and planned >= budget.most):
+            return planned < budget.least
         # Data that took long to improve deserve a longer wait.
         return self.idle + len(self.pending) < _PATIENCE + self.gained_at // 2
 
-    def plan(self, limit: int | None) -> None:
-        """Fill `pending` while more is likely to pay or, with `limit`, up to that many tasks."""
-        while len(self.pending) < LINEAGES and self._is_promising(limit):
+    def plan(self, budget: Budget) -> None:
+        """Fill `pending` while more is likely to pay."""
+        while len(self.pending) < LINEAGES and self._is_promising(budget):
             number = self.done + len(self.pending)
             parent = self.parents[number % LINEAGES] if number % LINEAGES else self.best
             self.pending.append(Task(number, parent, self.best, tuple(self.donors)))

@@ -12,7 +12,15 @@ from jaxphylo.core.tree import Tree
 from jaxphylo.likelihood.climber import THOROUGH, USUAL, Climber, Optimum
 from jaxphylo.likelihood.fitting import Fit, Fitter
 from jaxphylo.likelihood.parts import Parts
-from jaxphylo.likelihood.population import LINEAGES, Outcome, Population, Task, perform
+from jaxphylo.likelihood.population import (
+    LINEAGES,
+    Budget,
+    Outcome,
+    Population,
+    Task,
+    budget_for,
+    perform,
+)
 from jaxphylo.likelihood.schedule import usable_lengths
 from jaxphylo.likelihood.stepwise import stepwise_search
 from jaxphylo.likelihood.store import store_bytes
@@ -56,23 +64,20 @@ class Search:
         self, parts: Parts, names: tuple[str, ...], settings: Settings, workers: Workers
     ) -> None:
         self.names, self.settings = names, settings
+        self._budget = budget_for(parts, settings.fast)
+        if settings.stepwise or (settings.fast and (settings.start or self._budget.most == 1)):
+            self._budget = Budget(0, 0)  # the first optimum is the answer
         each = store_bytes(parts)
         advice = "use fewer sites, taxa or rate categories, or a machine with more memory"
         require_memory(_BASE_BYTES + each, "this search", advice)
         affordable = max(1, (memory_limit() * 4 // 5 - _BASE_BYTES) // each)
-        self._threads = min(workers.count, affordable, self._task_limit() or LINEAGES, LINEAGES)
+        self._threads = min(workers.count, affordable, 1 if self._budget.most == 0 else LINEAGES)
         logger.info("memory: about %.2f GB", (_BASE_BYTES + self._threads * each) / 1e9)
         self._sites = PackedSites([part.patterns for part in parts], names, settings.constraint)
         self._fitter = Fitter(parts, workers)
         self.climber = Climber(parts, self._sites)
         self._idle: queue.SimpleQueue[Climber] = queue.SimpleQueue()
         self._idle.put(self.climber)
-
-    def _task_limit(self) -> int | None:
-        if not self.settings.fast and not self.settings.stepwise:
-            return None
-        # Small trees get a few starts even so, which costs them less than starting Python.
-        return min(6, max(1, round(600 / len(self.names))))
 
     def _refit(self, tree: Topology, state: State, tolerance: float) -> Fit:
         fit = self._fitter.fit(tree.to_tree(self.names), state.parts, tolerance=tolerance)
@@ -96,7 +101,7 @@ class Search:
         if self.settings.stepwise:
             tree = stepwise_search(climber.store, len(self.names), rng)
             return Population(Optimum(tree, climber.smoothed(tree).score))
-        if start is None and self._task_limit() != 1:
+        if start is None and self._budget.most != 0:
             return Population()
         # A user's tree may be far from good, and the model fitted on it too.
         found = climber.climbed(tree)
@@ -116,19 +121,17 @@ class Search:
             self._idle.put(climber)
 
     def _evolve(self, state: State, seed: list[int], save: Callable[[], None]) -> Optimum:
-        population, limit = state.population, self._task_limit()
+        population, budget = state.population, self._budget
         assert population is not None
-        if limit is not None and population.done == 0 and population.best is not None:
-            limit = 0  # a fast search ends at the first optimum from its start
         running: deque[Callable[[], Outcome]] = deque()
-        with Workers(self._threads) as workers, progress.task("Searching", limit) as bar:
-            population.plan(limit)
+        with Workers(self._threads) as workers, progress.task("Searching", budget.most) as bar:
+            population.plan(budget)
             while population.pending:
                 for task in population.pending[len(running) :]:
                     running.append(workers.submit(self._perform, task, state.parts, seed))
                 outcome, before = running.popleft()(), population.gained_at
                 population.take(outcome)
-                population.plan(limit)
+                population.plan(budget)
                 if self.settings.keep_visited:
                     state.visited += [outcome.child, outcome.lineage, outcome.best]
                 if population.gained_at != before:

@@ -61,6 +61,8 @@ def _shape(parts: Parts) -> tuple[list[int], tuple[int, int, int, int]]:
     if size > 65536 and rows <= size // 4 * 3:  # finer steps where memory matters
         size = size // 4 * 3
     categories = max(part.model.n_categories for part in parts)
+    if categories > 1:  # fewer shapes to compile
+        categories = max(4, categories + categories % 2)
     return blocks, (size, categories, max(part.model.n_states for part in parts), width)
 
 

@@ -91,11 +91,13 @@ class Guide:
         self._taxa = np.uint32(sites.n_taxa)
         self._sets = padded(sites.leaves, self._rows)
 
-    def stepwise_tree(self, rng: np.random.Generator) -> Topology:
+    def stepwise_tree(
+        self, rng: np.random.Generator, characters: fitch.Characters | None = None
+    ) -> Topology:
         """Add the taxa in random order, each where it costs least."""
         order = padded(rng.permutation(self.sites.n_taxa).astype(np.uint32), self._rows)
         ties = rng.integers(1 << 16, size=self._rows, dtype=np.uint32)
-        characters = self.sites.characters
+        characters = characters or self.sites.characters
         self._sets, back = _stepwise_addition(self._sets, characters, order, ties, self._taxa)
         halves = 4 * self.sites.n_taxa - 6
         return Topology(np.asarray(back)[:halves].tolist(), [0.0] * halves)
