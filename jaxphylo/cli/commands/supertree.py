@@ -1,0 +1,57 @@
+import sys
+from typing import Annotated, Literal
+
+import typer
+
+from jaxphylo.cli.options import DataType, Device, Json, Outgroup, Quiet, Seed, Threads
+from jaxphylo.cli.output import console, emit
+from jaxphylo.core.seeds import DEFAULT_SEED
+
+Method = Literal[
+    "triplet", "tli", "tili", "build", "mincut", "modified-mincut", "mrp", "min-flip", "average"
+]
+
+
+def command(
+    trees: Annotated[str, typer.Argument(help="Rooted source trees, or - for standard input.")],
+    method: Annotated[Method, typer.Option(case_sensitive=False, help="How to combine them.")] = (
+        "triplet"
+    ),
+    outgroup: Outgroup = None,
+    starts: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="N", help="Climbs of triplet (default 10) or min-flip (4)."),
+    ] = None,
+    shape: Annotated[
+        Literal["lca", "paths"] | None,
+        typer.Option(help="How tli and tili read a triple's shape.  [default: lca]"),
+    ] = None,
+    type: DataType = None,
+    as_json: Json = False,
+    seed: Seed = DEFAULT_SEED,
+    threads: Threads = None,
+    device: Device = None,
+    quiet: Quiet = False,
+) -> None:
+    """Combine rooted trees on overlapping taxa into one, with a support for each clade.
+
+    Example: jaxphylo supertree sources.nwk -o Outgroup > supertree.nwk
+    """
+    from jaxphylo.supertrees.methods import supertree
+
+    with console(quiet):
+        result = supertree(
+            trees,
+            method=method,
+            outgroup=outgroup,
+            starts=starts,
+            shape=shape,
+            seed=seed,
+            threads=threads,
+            device=device,
+            type=type,
+        )
+    emit(result, "" if result.tree is None else result.tree.newick(), as_json)
+    if result.tree is None:
+        print(result.witness, file=sys.stderr)
+        raise typer.Exit(1)

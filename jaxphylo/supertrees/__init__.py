@@ -1,0 +1,1 @@
+"""Supertrees: one rooted tree from source trees on overlapping taxa."""
