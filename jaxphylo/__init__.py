@@ -12,6 +12,9 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from jaxphylo.compatibility.perfect import PerfectPhylogeny as PerfectPhylogeny
+    from jaxphylo.compatibility.perfect import Witness as Witness
+    from jaxphylo.compatibility.perfect import perfect as perfect
     from jaxphylo.core.alignment import Alignment as Alignment
     from jaxphylo.core.distances import DistanceMatrix as DistanceMatrix
     from jaxphylo.core.errors import InputError as InputError
@@ -73,6 +76,7 @@ _MODULE_OF = {
     "ModelChoice": "likelihood.model_table",
     "Parsimony": "parsimony.methods",
     "PartitionFit": "likelihood.dataset",
+    "PerfectPhylogeny": "compatibility.perfect",
     "Rooting": "trees.rooting",
     "Scores": "likelihood.scoring",
     "Sequences": "core.sequences",
@@ -80,6 +84,7 @@ _MODULE_OF = {
     "Supertree": "supertrees.methods",
     "Tree": "core.tree",
     "TreeScore": "likelihood.scoring",
+    "Witness": "compatibility.perfect",
     "all_trees": "trees.counting",
     "ancestors": "likelihood.ancestry",
     "compare": "trees.comparison",
@@ -94,6 +99,7 @@ _MODULE_OF = {
     "models": "likelihood.model_table",
     "neighbouring_trees": "trees.neighbourhoods",
     "parsimony": "parsimony.methods",
+    "perfect": "compatibility.perfect",
     "read_alignment": "io.sources",
     "read_distances": "io.sources",
     "read_trees": "io.sources",

@@ -9,7 +9,7 @@ from typing import Any
 from jaxphylo.core.alignment import Alignment
 from jaxphylo.core.errors import InputError, excerpt
 from jaxphylo.core.tree import Tree
-from jaxphylo.io import clustal, fasta, matrix_phylip, matrix_table, phylip, stockholm
+from jaxphylo.io import characters, clustal, fasta, matrix_phylip, matrix_table, phylip, stockholm
 from jaxphylo.io.newick import parse_newick
 from jaxphylo.io.nexus import characters as nexus_characters
 from jaxphylo.io.nexus import commands as nexus_commands
@@ -60,7 +60,14 @@ def _read_phylip_alignment(document: Document, type: str | None) -> Alignment | 
     return phylip.read(document, type) if phylip.recognises(document) else None
 
 
-_TABLE_READERS = {"distances": matrix_table.read}
+_TABLE_READERS = {"alignment": characters.read, "distances": matrix_table.read}
+
+
+def _table_writers(separator: str) -> dict[str, Callable[[Any], str]]:
+    writers: dict[str, Callable[..., str]]
+    writers = {"alignment": characters.write, "distances": matrix_table.write}
+    return {kind: partial(write, separator=separator) for kind, write in writers.items()}
+
 
 # The first row that recognises a file reads it.
 FORMATS = (
@@ -97,13 +104,13 @@ FORMATS = (
         "tsv",
         lambda document: separator_of(document) == "\t",
         _TABLE_READERS,
-        {"distances": partial(matrix_table.write, separator="\t")},
+        _table_writers("\t"),
     ),
     Format(
         "csv",
         lambda document: separator_of(document) is not None,
         _TABLE_READERS,
-        {"distances": partial(matrix_table.write, separator=",")},
+        _table_writers(","),
     ),
 )
 

@@ -1,0 +1,1 @@
+"""Perfect phylogeny and its relatives: trees on which no state arises twice."""

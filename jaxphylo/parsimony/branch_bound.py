@@ -1,0 +1,148 @@
+"""All most parsimonious trees, by the branch and bound of Hendy and Penny (1982)."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxphylo.core.errors import InputError
+from jaxphylo.kernels import branch_bound
+from jaxphylo.kernels.branch_bound import Limits, Paths
+from jaxphylo.parsimony.inputs import Deadline
+from jaxphylo.parsimony.packing import Packed
+from jaxphylo.parsimony.problem import Problem
+from jaxphylo.parsimony.search import Effort, shortest_trees
+from jaxphylo.parsimony.solution import Pool, Solution
+from jaxphylo.parsimony.spanning import differences
+from jaxphylo.runtime import progress
+from jaxphylo.runtime.compiled import Kernel
+from jaxphylo.runtime.shapes import capacity, padded
+from jaxphylo.runtime.threads import Workers
+from jaxphylo.trees.topology import Topology
+
+MAX_TAXA = 128
+MAX_TAXA_WITHOUT_LIMIT = 24
+_SHARDS = 4  # not the number of threads, which must not change the result
+_WORK_PER_CALL = 1 << 27  # bytes of sets: some tens of milliseconds
+
+_explore = Kernel(branch_bound.explore)
+
+
+def _check_size(problem: Problem, deadline: Deadline) -> None:
+    n_taxa = problem.n_taxa
+    if n_taxa > (MAX_TAXA if deadline.is_set else MAX_TAXA_WITHOUT_LIMIT):
+        digits = sum(math.log10(odd) for odd in range(3, 2 * n_taxa - 4, 2))
+        limit = "give a --time-limit, or " if n_taxa <= MAX_TAXA else ""
+        raise InputError(
+            f"branch and bound on {n_taxa} taxa would have to rule out about 10^{digits:.0f} "
+            f"trees; {limit}use --method search",
+            path=problem.alignment.source,
+        )
+
+
+def _addition_order(problem: Problem) -> list[int]:
+    """Each taxon is the farthest from the tree so far, which raises the bound early."""
+    distances = differences(*problem.unit_columns(problem.informative))
+    order = [int(distances.max(1).argmax())]
+    reach = 2 * distances[order[0]]
+    while len(order) < problem.n_taxa:
+        reach[order] = -np.inf
+        order.append(new := int(reach.argmax()))
+        beside = distances[order[:-1]] + distances[new] - distances[new, order[:-1], None]
+        reach = np.minimum(reach, beside.min(0))
+    return order
+
+
+def _still_to_come(problem: Problem, order: list[int]) -> NDArray[np.int64]:
+    """Entry k: a step for each state that a taxon from k on must have, and no earlier one can."""
+    bounds = np.zeros(len(order) + 1, np.int64)
+    if problem.has_unit_steps:
+        allowed, weights = problem.unit_columns(problem.informative)
+        allowed = allowed[order] & ~allowed[order].all(2, keepdims=True)
+        certain = allowed & (allowed.sum(2, keepdims=True) == 1)
+        earlier = np.logical_or.accumulate(allowed)[:-1]
+        later = np.logical_or.accumulate(certain[::-1])[::-1][1:]
+        bounds[1:-1] = np.maximum((later & ~earlier).sum(2) - ~earlier.any(2), 0) @ weights
+    return bounds
+
+
+def _tree_of(steps: list[int], order: list[int]) -> Topology:
+    n_taxa = len(order)
+    tree = Topology([0] * (4 * n_taxa - 6), [0.0] * (4 * n_taxa - 6))
+    tree.join(order[0], order[1], 0)
+    for taxon in range(2, n_taxa):
+        half = order[steps[taxon]] if steps[taxon] < n_taxa else steps[taxon]
+        for place, end in enumerate((half, tree.back[half], order[taxon])):
+            tree.join(end, n_taxa + 3 * (taxon - 2) + place, 0)
+    return tree
+
+
+class _Frontier:
+    """The partial trees that are still open, the deepest last."""
+
+    def __init__(self, problem: Problem, packed: Packed, order: list[int]) -> None:
+        self._packed, width = packed, capacity(packed.n_taxa, 32)
+        self._room = width * width
+        self._sets = packed.work_space()
+        self._sets[: len(order)] = self._sets[order]
+        self._still_to_come = padded(_still_to_come(problem, order), width + 1)
+        self._budget = max(_WORK_PER_CALL // (len(order) * packed.leaves[0].nbytes), 16)
+        self.steps, self.bounds = padded([3], width).astype(np.uint16)[None], np.zeros(1, np.int64)
+        self.visited = 0
+
+    def advance(self, longest: int, margin: int, workers: Workers) -> list[tuple[int, list[int]]]:
+        """Work for a while. Returns the lengths and the steps of the complete trees met."""
+        # The first call is short, since it has only one path to share out.
+        budget = np.uint32(self._budget if self.visited else 4 * self._packed.n_taxa)
+        limits = Limits(np.int64(longest), np.int64(margin), budget, self._still_to_come)
+        first, taxa = (
+            max(len(self.bounds) - _SHARDS * self._room, 0),
+            np.uint32(self._packed.n_taxa),
+        )
+
+        def explore(start: int) -> list[NDArray]:
+            own = self.steps[start::_SHARDS], self.bounds[start::_SHARDS]
+            stack = Paths(*(padded(part, 2 * self._room) for part in own), np.uint32(len(own[1])))
+            results = _explore(self._sets, self._packed.characters, stack, taxa, limits)
+            return [np.asarray(result) for result in results]
+
+        steps, bounds, trees = [self.steps[:first]], [self.bounds[:first]], []
+        for result in workers.map(explore, range(first, min(first + _SHARDS, len(self.bounds)))):
+            stack, found = Paths(*result[:3]), Paths(*result[3:6])
+            steps.append(stack.steps[: stack.count])
+            bounds.append(stack.bounds[: stack.count])
+            complete = found.bounds[: found.count].tolist(), found.steps[: found.count].tolist()
+            trees += zip(*complete, strict=True)
+            self.visited += int(result[6])
+        self.steps, self.bounds = np.concatenate(steps), np.concatenate(bounds)
+        by_depth = np.lexsort((-self.bounds, self.steps[:, 0]))
+        self.steps, self.bounds = self.steps[by_depth], self.bounds[by_depth]
+        return sorted(trees)
+
+
+def branch_and_bound(
+    problem: Problem, max_trees: int, deadline: Deadline, rng: np.random.Generator, workers: Workers
+) -> Solution:
+    _check_size(problem, deadline)
+    packed, order = Packed(problem), _addition_order(problem)
+    effort = Effort(ratchet=None if problem.n_taxa > 14 else 0)
+    climber, (best, *_) = shortest_trees(packed, effort, rng, workers)
+    length, pool = best.length, Pool(best.tree, max_trees)
+    frontier, gave_up_ties = _Frontier(problem, packed, order), False
+    with progress.task("Branch and bound") as task:
+        while len(frontier.bounds) and not deadline.passed:
+            # With more trees than can be kept, all that is left to prove is the length.
+            margin = int(pool.overflowed)
+            gave_up_ties |= pool.overflowed
+            for found, steps in frontier.advance(length - margin, margin, workers):
+                if found < length:
+                    length, pool = found, Pool(_tree_of(steps, order), max_trees)
+                elif found == length:
+                    pool.offer(_tree_of(steps, order))
+            if gave_up_ties and not pool.overflowed:  # a shorter tree, whose ties were cut off
+                frontier, gave_up_ties = _Frontier(problem, packed, order), False
+            task.advance(note=f"{frontier.visited:,} partial trees")
+    bound = max(int(frontier.bounds.min(initial=length)), packed.floor) + packed.fixed_length
+    solution = pool.solution(problem.names, climber.unsupported(pool.trees[0]), bound)
+    return replace(solution, all_optimal_trees=not len(frontier.bounds) and not pool.overflowed)

@@ -1,0 +1,63 @@
+"""Small parsimony: the length of a given tree of any degree, and states for its inner nodes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxphylo.core.tree import Tree
+from jaxphylo.kernels import sankoff
+from jaxphylo.parsimony.problem import Problem
+from jaxphylo.runtime.compiled import Kernel
+from jaxphylo.runtime.shapes import capacity, padded
+
+_BLOCK = 128
+
+_reconstruct = Kernel(sankoff.reconstruct)
+
+
+@dataclass(frozen=True, eq=False)
+class Reconstruction:
+    """One most parsimonious history, in the problem's whole units."""
+
+    length: float
+    states: NDArray[np.uint8]  # [node, pattern]
+    edge_lengths: NDArray[np.float64]  # [node]: the weighted changes on the edge above it
+
+
+def reconstruct(problem: Problem, tree: Tree) -> Reconstruction:
+    """`tree` has the problem's taxa in its order. Of equally good states, the parent's is taken."""
+    nodes, n_patterns = tree.n_nodes, len(problem.weights)
+    above = np.append(tree.parents[:-1], nodes - 1)
+    rows = capacity(nodes, 64, 4)
+    parents = padded(above.astype(np.uint32), rows)
+    allowed = np.ones((rows, problem.allowed.shape[1], _BLOCK), bool)
+    states = np.empty((nodes, n_patterns), np.uint8)
+    length, edge_lengths = 0.0, np.zeros(nodes)
+    for start in range(0, n_patterns, _BLOCK):
+        block = np.minimum(np.arange(start, start + _BLOCK), n_patterns - 1)
+        weights = problem.weights[start : start + _BLOCK]
+        allowed[: tree.n_taxa] = problem.allowed[problem.codes[:, block]].transpose(0, 2, 1)
+        costs = problem.step_costs(block)
+        steps, chosen = _reconstruct(allowed, costs, parents, np.uint32(nodes))
+        chosen = states[:, start : start + _BLOCK] = np.asarray(chosen)[:nodes, : len(weights)]
+        counted = np.flatnonzero(weights)
+        length += np.asarray(steps)[counted] @ weights[counted]
+        if np.isfinite(length):
+            chosen = chosen[:, counted]
+            edge_lengths += (
+                costs[chosen[above], chosen, counted % costs.shape[2]] @ weights[counted]
+            )
+    edge_lengths[-1] = np.nan
+    return Reconstruction(length, states, edge_lengths)
+
+
+def fit_indices(problem: Problem, length: float) -> tuple[float | None, float | None]:
+    """The consistency and retention indices; None under a cost matrix, or where they are 0 / 0."""
+    if problem.costs is not None:
+        return None, None
+    least, most = problem.floor, int(problem.most @ problem.weights)
+    return (
+        float(least / length) if length else None,
+        float((most - length) / (most - least)) if most > least else None,
+    )

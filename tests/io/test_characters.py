@@ -1,0 +1,94 @@
+import pytest
+
+import jaxphylo as jp
+from jaxphylo.io.characters import cell_name
+
+TABLE = "object,wheels,engine\nBike,2,N\nTricycle,3,N\nCar,4,Y\nTruck,10,Y\nKit,2/3,?\n"
+CELLS = {
+    "Bike": ["2", "N"],
+    "Tricycle": ["3", "N"],
+    "Car": ["4", "Y"],
+    "Truck": ["10", "Y"],
+    "Kit": ["2/3", "?"],
+}
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, encoding="utf-8", **options):
+        (tmp_path / "table").write_bytes(text.encode(encoding))
+        return jp.read_alignment(tmp_path / "table", **options)
+
+    return read
+
+
+def cells(data):
+    return {
+        name: [cell_name(data, row, site) for site in range(data.n_sites)]
+        for row, name in enumerate(data.names)
+    }
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        TABLE,
+        TABLE.replace(",", "\t").replace("\n", "\r\n"),
+        "Vehicles;;\n;;\n" + TABLE.replace(",", ";").replace("Car", "\nCar"),
+        TABLE.replace("object", ""),
+        TABLE.replace("object", "vehicle"),
+        TABLE.replace("object,", ""),
+        TABLE.partition("\n")[2],
+        TABLE.replace(",", ", ").replace("?", "NA").replace("2/3", "3&2"),
+        TABLE.replace(",?", "").replace("3,N", '"3",n'),
+    ],
+)
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_spreadsheet_forms(read, text, encoding):
+    data = read(text, encoding)
+    assert cells(data) == CELLS
+    assert data.state_names == (("2", "3", "4", "10"), ("N", "Y"))
+
+
+def test_digits_and_bases_mean_what_they_do_elsewhere(read):
+    digits = read("x,1,2,3\na,0,3,1\nb,1,{01},-\nc,1,1,1\nd,0,0,0\n")
+    assert digits == jp.Alignment.from_rows({"a": "031", "b": "1{01}?", "c": "111", "d": "000"})
+    assert read("a,0,1\nb,1,1\nc,1,0\n").type == "binary"
+    bases = read("id,s1,s2,s3\na,A,C,N\nb,G,T,A/G\n")
+    assert bases == jp.Alignment.from_rows({"a": "ACN", "b": "GTR"})
+
+
+@pytest.mark.parametrize("format", ["csv", "tsv"])
+def test_round_trip(read, format):
+    named = read(TABLE.replace("Bike", "'=1+1"))
+    again = read(jp.convert(named, to=format).text)
+    assert "'=1+1" in jp.convert(named, to=format).text and named.names[0] == "=1+1"
+    assert (cells(again), again.character_names) == (cells(named), ("wheels", "engine"))
+    dna = jp.Alignment.from_rows({"a": "ACGT-", "b": "NRGT?"})
+    assert read(jp.convert(dna, to=format).text) == dna
+    assert cells(named.take_sites([1]))["Car"] == ["Y"]
+
+
+@pytest.mark.parametrize(
+    "text, type, message",
+    [
+        (TABLE + "Bike,2,Y\n", None, ":7: 'Bike' is also on line 2"),
+        (TABLE + "Van,4,Y,red\n", None, ":7: this row has 3 states, but there are 2 headings"),
+        (TABLE + ",4,Y\n", None, ":7: this row has no name"),
+        ("taxon,a,b\n", None, "no taxa"),
+        (TABLE, "binary", "column 2 has 4 different states"),
+        (TABLE, "dna", ":2: '2' is not a symbol of dna"),
+        ("id,size\n" + "".join(f"t{i},{i}\n" for i in range(50)), None, "50 different states"),
+    ],
+)
+def test_refusals(read, text, type, message):
+    with pytest.raises(jp.InputError, match=message):
+        read(text, type=type)
+
+
+def test_words_have_no_order(read):
+    text = "id,size,x\na,small,0\nb,medium,0\nc,large,1\n"
+    with pytest.raises(jp.InputError, match=r"1 \(size\) have no order"):
+        jp.perfect(read(text), ordered=True)
+    numbered = text.replace("small", "1 small").replace("med", "2 med").replace("lar", "3 lar")
+    assert read(numbered).state_names[0] == ("1 small", "2 medium", "3 large")
