@@ -60,14 +60,13 @@ def count_splits(
 
     Those are the edges of length 0, and the edges that part identical sequences.
     """
-    counts = SplitCounts(names, rooted=rooted)
+    copies: dict[bytes, int] = {}
+    for leaf, row in enumerate(np.minimum(patterns.codes, patterns.alphabet.n_states)):
+        copies[row.tobytes()] = copies.get(row.tobytes(), 0) | 1 << leaf
+    groups = [group for group in copies.values() if group.bit_count() > 1]
+    counts = SplitCounts(names, rooted=rooted, inseparable=groups)
     for tree in trees:
         empty = np.flatnonzero(abs(tree.lengths[tree.n_taxa :]) < _NO_LENGTH) + tree.n_taxa
         kept = tree if negative_lengths else tree.with_lengths(np.maximum(tree.lengths, 0))
         counts.add(kept, ignored=empty.tolist())
-    copies: dict[bytes, int] = {}
-    for leaf, row in enumerate(np.minimum(patterns.codes, patterns.alphabet.n_states)):
-        copies[row.tobytes()] = copies.get(row.tobytes(), 0) | 1 << leaf
-    if groups := [group for group in copies.values() if group.bit_count() > 1]:
-        counts.discard(lambda split: any(split & group not in (0, group) for group in groups))
     return counts

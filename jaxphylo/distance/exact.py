@@ -25,7 +25,7 @@ _PIVOT_CELLS = 20_000_000  # all pivots are tried up to 271 taxa, and fewer beyo
 def additive_tree(distances: DistanceMatrix, tolerance: float) -> Tree | Violation:
     """The tree whose paths are the distances, in O(n²), or the taxa that rule it out.
 
-    Edges no longer than the matrix's own rounding errors are not told from polytomies.
+    Edges as short as the matrix's own errors, or a tenth of the tolerance, become polytomies.
     """
     if violation := additive_violation(distances, tolerance):
         return violation
@@ -43,7 +43,7 @@ def additive_tree(distances: DistanceMatrix, tolerance: float) -> Tree | Violati
         depths.append(depth)
     tree = unrooted(tree_of_heights(distances.names, parents, -np.array(depths)))
     noise = float(abs(path_lengths(tree) - matrix).max())
-    return collapsed(tree, min(noise, tolerance) + _ROUNDING * matrix.max())
+    return collapsed(tree, min(max(2 * noise, tolerance / 10), tolerance))
 
 
 def sandwich_tree(lower: DistanceMatrix, upper: Matrix, tolerance: float) -> Tree | Violation:

@@ -64,6 +64,9 @@ def read(document: Document, type: str | None) -> DistanceMatrix | None:
             try:
                 result = checked_matrix(document, names, matrix, starts)
             except InputError as error:
+                # Zeros down the diagonal prove the reading; another would put numbers in names.
+                if 0 in shape(0, size) and not matrix.diagonal().any():
+                    raise
                 raise _Misfit(size + 1, error) from None
         except _Misfit as misfit:
             misfits.append(misfit)
@@ -93,6 +96,8 @@ def _reading(
         if not text:
             raise _Misfit(row, document.error(f"the file ends after {row} of {size} rows", line))
         name, rest = split(text)
+        if not row and name.split()[1:2] == ["0"] and len(name.split()) > 2:
+            raise _Misfit(-1, document.error("this name has taken in distances", line))
         names.append(name)
         starts.append(line)
         words = rest.split()
@@ -103,7 +108,8 @@ def _reading(
             line, words = following[0], words + more
         if len(words) != len(columns) or not name:
             cause = f"the row of {excerpt(name)} has {len(words)} distances, not {len(columns)}"
-            raise _Misfit(row, document.error(cause, starts[-1]))
+            credible = min([row, *np.flatnonzero(matrix.diagonal()).tolist()])
+            raise _Misfit(credible, document.error(cause, starts[-1]))
         values = numbers_in(words)
         for place in np.flatnonzero(np.isnan(values))[:1].tolist():
             if words[place].upper() not in ("NAN", "-NAN", "NA", "?"):

@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from jaxphylo.core.errors import InputError
@@ -96,11 +96,14 @@ def percentage(share: float) -> str:
 class SplitCounts:
     """How often each split, or if `rooted` each cluster, occurs in a stream of weighted trees.
 
-    A split is known by its side without the first of `names`.
+    A split is known by its side without the first of `names`, in which bit i is name i. One that
+    parts any of the sets in `inseparable` has no support.
     """
 
-    def __init__(self, names: Sequence[str], *, rooted: bool = False) -> None:
-        self.names, self.rooted = tuple(names), rooted
+    def __init__(
+        self, names: Sequence[str], *, rooted: bool = False, inseparable: Sequence[int] = ()
+    ) -> None:
+        self.names, self.rooted, self._inseparable = tuple(names), rooted, inseparable
         self.total = 0.0
         self._bits = {name: 1 << leaf for leaf, name in enumerate(self.names)}
         self._everything = (1 << len(self.names)) - 1
@@ -129,17 +132,14 @@ class SplitCounts:
         everything = self._everything
         return masks if self.rooted else [m ^ everything if m & 1 else m for m in masks]
 
-    def discard(self, unwanted: Callable[[int], bool]) -> None:
-        """Forget the non-trivial splits for which `unwanted` holds."""
-        for key in [key for key in self._sums if self._informative(key) and unwanted(key)]:
-            del self._sums[key]
-
     def _informative(self, key: int) -> bool:
         return 1 < key.bit_count() < len(self.names) - (not self.rooted)
 
     def _share(self, key: int) -> float:
         if not self.total:
             raise InputError("every tree has the weight 0")
+        if any(key & group not in (0, group) for group in self._inseparable):
+            return 0.0
         return self._sums.get(key, 0j).real / self.total
 
     def onto(self, tree: Tree) -> Tree:
@@ -159,13 +159,13 @@ class SplitCounts:
         floor = self.total * (1 - _SLACK if method == "strict" else 0.5 + _SLACK)
         hierarchy = Hierarchy(n_taxa)
         for key in sorted((key for key in sums if sums[key].real > floor), key=int.bit_count):
-            if self._informative(key):
+            if self._informative(key) and self._share(key):
                 hierarchy.add(key)
         if method == "extended":
             resolved = 2 * n_taxa - 2 + self.rooted
             rare = sorted(key for key in sums if sums[key].real <= floor and self._informative(key))
             for key in sorted(rare, key=lambda key: -round(self._share(key), 12)):
-                if len(hierarchy.clusters) == resolved:
+                if len(hierarchy.clusters) == resolved or not self._share(key):
                     break
                 hierarchy.add(key)
         tree = hierarchy.tree(self.names)

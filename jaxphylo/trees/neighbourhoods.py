@@ -46,7 +46,7 @@ def _moved(tree: Topology, move: str, rooted: bool) -> Iterator[Topology]:
         steps = [[each] for each in interchanges(tree)]
         yield from (_after(tree, step) for step in steps)
         return
-    for half in tree.edges():
+    for half in tree.edges()[rooted:]:
         lower = [[], *([each] for each in regrafts(tree, half))]
         upper = [[], *([each] for each in regrafts(tree, tree.back[half]))]
         if move == "tbr":
