@@ -211,12 +211,15 @@ def _part(gene: Gene, text: str | None) -> Part:
 
 
 def _with_speeds(parts: Parts, given: list[float | None]) -> Parts:
-    """Fixed speeds if all are given, and else free ones."""
+    """Fixed speeds if all are given, and else free ones for the parts that can tell theirs."""
+    informed = [bool(present_taxa(part.patterns).sum() > 1) for part in parts]
+    if not any(informed):
+        return parts
     if None not in given:
-        speeds = np.array(given)
-        speeds /= np.average(speeds, weights=[part.patterns.n_sites for part in parts])
+        speeds, sizes = np.array(given), [part.patterns.n_sites for part in parts]
+        speeds /= np.average(speeds, weights=np.multiply(sizes, informed))
         return tuple(replace(p, speed=s) for p, s in zip(parts, speeds.tolist(), strict=True))
     return tuple(
-        replace(part, speed=speed or 1.0, free_speed=True)
-        for part, speed in zip(parts, given, strict=True)
+        replace(part, speed=speed or 1.0, free_speed=free)
+        for part, speed, free in zip(parts, given, informed, strict=True)
     )

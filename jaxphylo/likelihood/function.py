@@ -179,7 +179,7 @@ def likelihood_function(
     given_weights = None if site_weights is None else _checked_weights(site_weights, data)
     places = np.argsort(np.argsort(np.concatenate(data.columns)))
     places = np.split(places, np.cumsum([len(columns) for columns in data.columns])[:-1])
-    shares = np.array([part.patterns.n_sites for part in data.parts]) / data.n_sites
+    sizes = np.array([part.patterns.n_sites * part.free_speed for part in data.parts])
     start_speeds = np.array([part.speed for part in data.parts])
 
     def log_likelihood(params: Params, site_weights: Any = None) -> Array:
@@ -187,7 +187,7 @@ def likelihood_function(
         speeds = jnp.asarray(start_speeds)
         if "log_partition_rates" in params:
             speeds = jnp.exp(params["log_partition_rates"].astype(speeds.dtype))
-            speeds /= (speeds * shares).sum()
+            speeds /= (speeds * sizes).sum() / sizes.sum()
         lengths = speeds[:, None] * jnp.exp(params["log_branch_lengths"].astype(speeds.dtype))
         rates = matrix_of(params.get("rate_params")) if matrix_of else None
         total = jnp.zeros((), speeds.dtype)

@@ -184,7 +184,12 @@ def _set_rates(model: Model, term: _Term) -> None:
         # Weights and rates are normalised, so the last of each is redundant.
         model.free[rates][:-1] = model.free[weights][:-1] = True
     else:
-        model.vector[weights] = _log(term.shares(given[::2], "weights"))
+        # After +I, IQ-TREE prints weights that leave room for the invariant sites.
+        left = 1 / (1 + math.exp(model.vector[layout["invariant_logit"]][0]))
+        leave_room = model.has_invariant and abs(given[::2].sum() - left) < 0.02
+        model.vector[weights] = _log(
+            given[::2] if leave_room else term.shares(given[::2], "weights")
+        )
         if not given[::2] @ given[1::2] > 0:
             term.fail("some category must have a weight and a rate above zero")
         model.vector[rates] = _log(given[1::2])
