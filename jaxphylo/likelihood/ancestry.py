@@ -18,6 +18,7 @@ from jaxphylo.likelihood.posteriors import posteriors
 from jaxphylo.likelihood.scoring import fit_tree, fitter_for
 from jaxphylo.parsimony.ancestors import parsimony_ancestors
 from jaxphylo.parsimony.changes import Change, with_node_names
+from jaxphylo.parsimony.options import Numbers, Sites
 from jaxphylo.runtime.devices import use_device
 from jaxphylo.runtime.memory import require_memory
 from jaxphylo.runtime.threads import Workers
@@ -100,6 +101,9 @@ def ancestors(
     branch_lengths: str = "proportional",
     drop_constant: bool = False,
     fixed_lengths: bool = False,
+    costs: Numbers | None = None,
+    weights: Numbers | None = None,
+    ordered: Sites = False,
     probabilities: FilePath | None = None,
     site_rates: FilePath | None = None,
     tree_file: FilePath | None = None,
@@ -112,21 +116,25 @@ def ancestors(
 
     The tree keeps its root and its polytomies. Lengths and free model values are fitted first.
     `probabilities`, `site_rates` and `tree_file` are paths to write those parts of the result to.
-    Nothing here is random, so `seed` has no effect.
+    `costs`, `weights` and `ordered` are those of `parsimony`. `seed` has no effect.
     """
     if method not in ("likelihood", "parsimony"):
         raise InputError(f"unknown method {method!r}; choose likelihood or parsimony")
     for path in (probabilities, site_rates, tree_file):
         if path is not None:
-            check_not_input(path, alignment, tree, partitions)
+            check_not_input(path, alignment, tree, partitions, costs, weights)
     if method == "parsimony":
         if model or partitions or probabilities or site_rates or drop_constant:
             raise InputError("models, partitions, probabilities and rates need --method likelihood")
         with use_device(device):
-            found = parsimony_ancestors(alignment, tree, type=type)
+            found = parsimony_ancestors(
+                alignment, tree, costs=costs, weights=weights, ordered=ordered, type=type
+            )
         result = Ancestors(
             found.tree, found.sequences, method, length=found.length, changes=found.changes
         )
+    elif costs is not None or weights is not None or ordered is not False:
+        raise InputError("costs, weights and ordered characters need --method parsimony")
     else:
         data = load_dataset(
             alignment,

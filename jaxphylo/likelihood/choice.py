@@ -5,17 +5,17 @@ far, judging by the models that contain it, is not fitted at all.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from jaxphylo.core.errors import InputError
 from jaxphylo.core.patterns import Patterns
 from jaxphylo.core.tree import Tree
 from jaxphylo.likelihood.ascertainment import may_be_constant
+from jaxphylo.likelihood.criteria import Penalty, own_penalty
 from jaxphylo.likelihood.dataset import Dataset
 from jaxphylo.likelihood.fitting import Fit, Fitter
-from jaxphylo.likelihood.parts import Part, present_taxa
+from jaxphylo.likelihood.parts import Part
 from jaxphylo.models.families import families
 from jaxphylo.models.model import Model
 from jaxphylo.models.starts import started_from
@@ -23,36 +23,11 @@ from jaxphylo.models.strings import parse_model
 from jaxphylo.runtime import progress
 from jaxphylo.runtime.threads import Workers
 
-CRITERIA = ("bic", "aic", "aicc")
 _MAX_FREE_RATES = 10
 _LISTED_MATRICES = 12
 _CLOSE = 10.0  # a model further behind, in units of the criterion, has a weight below 1%
 _ROUGH, _FINE = 0.05, 0.002  # tolerances in log-likelihood
 _NOT_TRIED = ("Poisson", "Q.LG", "Q.pfam_gb")  # a null model, and near copies of others
-
-
-@dataclass(frozen=True)
-class Penalty:
-    """An information criterion for `sites` sites, beside `lengths` fitted branch lengths."""
-
-    criterion: str
-    sites: int
-    lengths: int
-
-    def __post_init__(self) -> None:
-        if self.criterion not in CRITERIA:
-            raise InputError(f"unknown criterion {self.criterion!r}; choose bic, aic or aicc")
-
-    def __call__(self, log_likelihood: float, parameters: int) -> float:
-        count = parameters + self.lengths
-        cost = math.log(self.sites) if self.criterion == "bic" else 2.0
-        if self.criterion == "aicc":
-            cost += 2 * (count + 1) / max(self.sites - count - 1, 1)
-        return cost * count - 2 * log_likelihood
-
-
-def count_lengths(tree: Tree) -> int:
-    return 1 if tree.n_taxa == 2 else tree.n_nodes - 1
 
 
 def _matrices(patterns: Patterns) -> list[str]:
@@ -206,12 +181,6 @@ def ranked_fits(
         if contest.cost(key) < contest.cost(ranked[0]) + 2:
             contest.fit(key, contest.fits[key], _FINE)
     return [contest.fits[key] for key in sorted(contest.fits, key=contest.cost)]
-
-
-def own_penalty(part: Part, tree: Tree, criterion: str) -> Penalty:
-    """For a part on its own, which has no lengths for the taxa that it lacks."""
-    lengths = min(count_lengths(tree), max(2 * int(present_taxa(part.patterns).sum()) - 3, 0))
-    return Penalty(criterion, part.patterns.n_sites, lengths)
 
 
 def choose_each(

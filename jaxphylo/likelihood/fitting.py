@@ -240,6 +240,8 @@ class Fitter:
 
         Such a part gets the constant columns expected on `tree`, or with weight 0 without a tree.
         """
+        if not any(part.model.ascertainment for part in parts):
+            return parts
         result = list(parts)
         for index, (objective, part) in enumerate(zip(self._objectives, parts, strict=True)):
             if part.model.ascertainment:

@@ -6,23 +6,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxphylo.core.alignment import Alignment
 from jaxphylo.core.errors import InputError
 from jaxphylo.core.names import match_taxa
 from jaxphylo.core.tree import Tree
-from jaxphylo.io.sources import AlignmentSource, as_alignment, is_newick_text
+from jaxphylo.io.sources import is_newick_text
 from jaxphylo.models.model import Model
-from jaxphylo.trees.editing import restricted, unrooted
-
-
-def informative_rows(source: AlignmentSource, type: str | None) -> tuple[Alignment, Alignment]:
-    """The alignment as given, and without its rows of gaps alone."""
-    whole = as_alignment(source, type=type)
-    alignment = whole.without_empty_rows()
-    if alignment.n_taxa < 2:
-        cause = "a likelihood needs at least two sequences with data, and there is only one"
-        raise InputError(cause, path=whole.source)
-    return whole, alignment
+from jaxphylo.trees.editing import restricted
 
 
 @contextlib.contextmanager
@@ -44,11 +33,6 @@ def on_taxa(
         if tree.n_taxa > len(names):
             tree = restricted(match_taxa(tree, all_names), names)
         return match_taxa(tree, names)
-
-
-def tree_for(tree: Tree, whole: Alignment, alignment: Alignment, source: object = None) -> Tree:
-    """`tree`, unrooted, with the leaves of `alignment`. It may also hold the rows left out."""
-    return unrooted(on_taxa(tree, whole.names, alignment.names, source))
 
 
 def flip_probabilities(tree: Tree, model: Model) -> Tree | None:

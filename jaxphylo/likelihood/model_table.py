@@ -8,13 +8,13 @@ from jaxphylo.core.seeds import DEFAULT_SEED
 from jaxphylo.core.tree import Tree
 from jaxphylo.io.sources import AlignmentSource, TreeSource, as_tree
 from jaxphylo.io.text import FilePath
-from jaxphylo.likelihood.choice import (
+from jaxphylo.likelihood.choice import choose_each, with_winners
+from jaxphylo.likelihood.criteria import (
     CRITERIA,
     Penalty,
-    choose_each,
+    checked_criterion,
     count_lengths,
     own_penalty,
-    with_winners,
 )
 from jaxphylo.likelihood.dataset import Dataset, load_dataset
 from jaxphylo.likelihood.fitting import Fit
@@ -100,7 +100,7 @@ def models(
     Each candidate gets branch lengths of its own. With `partitions`, a model is chosen for each,
     and the result's figures are those of all together.
     """
-    criterion = Penalty(criterion.lower(), 1, 0).criterion
+    criterion = checked_criterion(criterion)
     data = load_dataset(
         alignment, "MF", partitions=partitions, branch_lengths=branch_lengths, type=type
     )

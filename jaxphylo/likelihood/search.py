@@ -50,11 +50,15 @@ class Settings:
 
 @dataclass
 class State:
-    """One search, between two steps. `parts` holds the models that its scores refer to."""
+    """One search, between two steps. `parts` holds the models that its scores refer to.
+
+    They were fitted on the tree `fitted_on`, which +ASC's unseen columns are expected from.
+    """
 
     parts: Parts
     population: Population | None = None
     visited: list[Optimum] = field(default_factory=list)
+    fitted_on: Tree | None = None
 
 
 class Search:
@@ -67,22 +71,26 @@ class Search:
         self._budget = budget_for(parts, settings.fast)
         if settings.stepwise or (settings.fast and (settings.start or self._budget.most == 1)):
             self._budget = Budget(0, 0)  # the first optimum is the answer
-        each = store_bytes(parts)
+        self._fitter = Fitter(parts, workers)
+        stored = self._fitter.for_search(parts)
+        each = store_bytes(stored)
         advice = "use fewer sites, taxa or rate categories, or a machine with more memory"
         require_memory(_BASE_BYTES + each, "this search", advice)
         affordable = max(1, (memory_limit() * 4 // 5 - _BASE_BYTES) // each)
         self._threads = min(workers.count, affordable, 1 if self._budget.most == 0 else LINEAGES)
         logger.info("memory: about %.2f GB", (_BASE_BYTES + self._threads * each) / 1e9)
         self._sites = PackedSites([part.patterns for part in parts], names, settings.constraint)
-        self._fitter = Fitter(parts, workers)
-        self.climber = Climber(parts, self._sites)
+        self.climber = Climber(stored, self._sites)
         self._idle: queue.SimpleQueue[Climber] = queue.SimpleQueue()
         self._idle.put(self.climber)
 
+    def _stored(self, state: State) -> Parts:
+        return self._fitter.for_search(state.parts, state.fitted_on)
+
     def _refit(self, tree: Topology, state: State, tolerance: float) -> Fit:
         fit = self._fitter.fit(tree.to_tree(self.names), state.parts, tolerance=tolerance)
-        state.parts = fit.parts
-        self.climber.use(fit.parts)
+        state.parts, state.fitted_on = fit.parts, fit.tree
+        self.climber.use(self._stored(state))
         return fit
 
     def _with_new_model(self, tree: Topology, state: State) -> Topology:
@@ -121,14 +129,14 @@ class Search:
             self._idle.put(climber)
 
     def _evolve(self, state: State, seed: list[int], save: Callable[[], None]) -> Optimum:
-        population, budget = state.population, self._budget
+        population, budget, stored = state.population, self._budget, self._stored(state)
         assert population is not None
         running: deque[Callable[[], Outcome]] = deque()
         with Workers(self._threads) as workers, progress.task("Searching", budget.most) as bar:
             population.plan(budget)
             while population.pending:
                 for task in population.pending[len(running) :]:
-                    running.append(workers.submit(self._perform, task, state.parts, seed))
+                    running.append(workers.submit(self._perform, task, stored, seed))
                 outcome, before = running.popleft()(), population.gained_at
                 population.take(outcome)
                 population.plan(budget)
@@ -150,7 +158,7 @@ class Search:
         The lengths are fitted, and the model nearly so.
         """
         seed = [self.settings.seed, number]
-        self.climber.use(state.parts)
+        self.climber.use(self._stored(state))
         if state.population is None:
             with progress.task("Fitting the model"):
                 state.population = self._first_population(state, np.random.default_rng(seed))

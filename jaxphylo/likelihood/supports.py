@@ -1,12 +1,11 @@
 """Supports for the splits of a fitted tree."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxphylo.core.errors import InputError
 from jaxphylo.core.splits import splits
 from jaxphylo.core.tree import Tree
 from jaxphylo.likelihood.alrt import sh_alrt
@@ -20,38 +19,11 @@ from jaxphylo.likelihood.store import store_bytes
 from jaxphylo.likelihood.ultrafast import ultrafast_trees
 from jaxphylo.parsimony.guide import Guide, PackedSites
 from jaxphylo.runtime import progress
-from jaxphylo.runtime.memory import memory_limit, require_memory
+from jaxphylo.runtime.memory import memory_limit
 from jaxphylo.runtime.threads import Workers
 from jaxphylo.trees.topology import Topology
 
 _ALRT, _ULTRAFAST, _STANDARD = 1 << 20, 2 << 20, 3 << 20  # seeds apart from those of the searches
-
-
-@dataclass(frozen=True)
-class Wanted:
-    """The number of replicates of each method; 0 for none."""
-
-    ultrafast: int = 0
-    standard: int = 0
-    alrt: int = 0
-    transfer: bool = False
-
-    def __post_init__(self) -> None:
-        if min(self.ultrafast, self.standard, self.alrt) < 0:
-            raise InputError("a number of replicates cannot be negative")
-        if self.ultrafast and self.standard:
-            raise InputError("choose one of the ultrafast (-B) and the standard bootstrap (-b)")
-        if self.transfer and not self.bootstrap:
-            raise InputError("transfer values (--tbe) need a bootstrap: add -b N or -B N")
-
-    @property
-    def bootstrap(self) -> int:
-        return self.ultrafast or self.standard
-
-    def check_memory(self, parts: Parts) -> None:
-        cells = max(self.ultrafast, self.alrt) * sum(part.patterns.n_patterns for part in parts)
-        trees = 200 * self.bootstrap * parts[0].patterns.n_taxa
-        require_memory(8 * cells + trees, "holding the replicates", "ask for fewer of them")
 
 
 def _guide(parts: Parts, names: tuple[str, ...], constraint: Tree | None) -> Guide | None:

@@ -66,7 +66,7 @@ class _Pick:
 
 
 def _best_compatible(tree: Topology, moves: Moves, gains: NDArray) -> NDArray[np.bool_]:
-    """[move, replicate]: the NNIs that gain, and more so than any other at either of their nodes."""
+    """[move, replicate]: the NNIs that gain, and more than any other at their two nodes."""
     nodes = tree.rings.node[moves.paths]
     best = np.zeros((2 * tree.n_taxa, gains.shape[1]), gains.dtype)
     winner = np.full(best.shape, -1, np.int32)

@@ -9,15 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from jaxphylo.core.alignment import Alignment
 from jaxphylo.core.errors import InputError
+from jaxphylo.core.sequences import Sequences
 from jaxphylo.core.tree import Tree
 from jaxphylo.io.output import write_atomically
 from jaxphylo.likelihood.climber import Optimum
+from jaxphylo.likelihood.dataset import Dataset
 from jaxphylo.likelihood.fitting import Fit
 from jaxphylo.likelihood.parts import Parts
 from jaxphylo.likelihood.population import Population, Task
 from jaxphylo.likelihood.search import State
+from jaxphylo.models.strings import parse_model
 from jaxphylo.trees.topology import Topology
 
 FORMAT_VERSION = 1
@@ -27,25 +29,38 @@ _SECONDS_BETWEEN_WRITES = 2.0
 
 @dataclass
 class Progress:
-    """The runs that have ended, and the one under way."""
+    """The runs that have ended, the one under way, and the standard bootstrap's trees so far.
+
+    `parts` holds the models that every run starts from.
+    """
 
     runs: list[Fit] = field(default_factory=list)
     current: State | None = None
     visited: list[Optimum] = field(default_factory=list)
+    parts: Parts = ()
+    replicates: list[Tree] = field(default_factory=list)
 
 
-def fingerprint(data: Alignment | Tree | None) -> str | None:
+def fingerprint(data: Dataset | Sequences | Tree | None) -> str | None:
     """A digest of the content, whatever file format it came in."""
     if data is None:
         return None
     if isinstance(data, Tree):
         return hashlib.sha256(data.newick().encode()).hexdigest()
-    header = json.dumps([data.names, data.alphabet.symbols]).encode()
-    return hashlib.sha256(header + data.codes.tobytes()).hexdigest()
+    if isinstance(data, Sequences):
+        return _digest([data.names, data.rows, data.type])
+    digest = hashlib.sha256(json.dumps(data.all_names).encode())
+    for patterns in (part.patterns for part in data.parts):
+        digest.update(json.dumps([patterns.alphabet.symbols, patterns.codes.shape]).encode())
+        digest.update(patterns.codes.tobytes() + patterns.site_pattern.astype("<i8").tobytes())
+    return digest.hexdigest()
 
 
 def _encode_parts(parts: Parts) -> list[Any]:
-    return [{"vector": part.model.vector.tolist(), "speed": part.speed} for part in parts]
+    return [
+        {"name": part.model.name, "vector": part.model.vector.tolist(), "speed": part.speed}
+        for part in parts
+    ]
 
 
 def _decode_parts(stored: list[Any], parts: Parts) -> Parts:
@@ -84,15 +99,23 @@ def _population(stored: Any) -> Population:
     return Population(**{**stored, **trees, "best": _optimum(stored["best"]), "pending": tasks})
 
 
-def _decode(stored: Any, parts: Parts, names: tuple[str, ...]) -> Progress:
-    progress = Progress(visited=_optima(stored["visited"]))
+def _tree(stored: Any, names: tuple[str, ...]) -> Tree:
+    return Tree.from_parents(names, stored["parents"], [*stored["lengths"], np.nan])
+
+
+def _decode(
+    stored: Any, parts: Parts, names: tuple[str, ...], distinct: tuple[str, ...]
+) -> Progress:
+    replicates = [_tree(tree, distinct) for tree in stored["replicates"]]
+    progress = Progress(visited=_optima(stored["visited"]), parts=parts, replicates=replicates)
     for run in stored["runs"]:
-        tree = Tree.from_parents(names, run["tree"]["parents"], [*run["tree"]["lengths"], np.nan])
+        tree = _tree(run["tree"], names)
         progress.runs.append(Fit(tree, _decode_parts(run["parts"], parts), run["log_likelihood"]))
     if state := stored["current"]:
         population = state["population"] and _population(state["population"])
         models = _decode_parts(state["parts"], parts)
-        progress.current = State(models, population, _optima(state["visited"]))
+        fitted_on = state["fitted_on"] and _tree(state["fitted_on"], distinct)
+        progress.current = State(models, population, _optima(state["visited"]), fitted_on)
     return progress
 
 
@@ -146,8 +169,20 @@ class Checkpoint:
             raise refusal(f"this checkpoint is from a run with another {' and '.join(other)}")
         return stored["progress"]
 
-    def load(self, parts: Parts, names: tuple[str, ...]) -> Progress:
-        return Progress() if self._stored is None else _decode(self._stored, parts, names)
+    def with_chosen_models(self, data: Dataset) -> Dataset:
+        """The data with the models that the interrupted run chose."""
+        parts, entries = list(data.parts), self._stored["parts"]
+        for index, part in enumerate(parts):
+            if not data.stated[index]:
+                model = parse_model(entries[index]["name"], part.patterns.alphabet, part.patterns)
+                parts[index] = replace(part, model=model)
+        return replace(data, parts=_decode_parts(entries, tuple(parts)))
+
+    def load(self, parts: Parts, names: tuple[str, ...], distinct: tuple[str, ...]) -> Progress:
+        """`parts` are on the `distinct` taxa, which stand for all of `names` during a search."""
+        if self._stored is None:
+            return Progress(parts=parts)
+        return _decode(self._stored, parts, names, distinct)
 
     def save(self, progress: Progress, *, finished: bool = False) -> None:
         """Write `progress`, unless the last write was a moment ago."""

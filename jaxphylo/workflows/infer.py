@@ -1,38 +1,47 @@
-"""From an alignment to a maximum-likelihood tree."""
+"""From sequences to a maximum-likelihood tree with its supports."""
 
 import logging
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from jaxphylo.core.alignment import Alignment
+from jaxphylo.core.alphabet import DNA
 from jaxphylo.core.errors import InputError
-from jaxphylo.core.patterns import compress
 from jaxphylo.core.seeds import DEFAULT_SEED
+from jaxphylo.core.sequences import Sequences
 from jaxphylo.core.tree import Tree
-from jaxphylo.io.sources import AlignmentSource, TreeSource, as_tree
+from jaxphylo.io.output import format_alignment
+from jaxphylo.io.sources import AlignmentSource, TreeSource, as_alignment_or_sequences, as_tree
+from jaxphylo.io.text import FilePath
 from jaxphylo.likelihood.constraint import constraint_for, require_obeyed
+from jaxphylo.likelihood.criteria import checked_criterion
+from jaxphylo.likelihood.dataset import Dataset, PartitionFit, load_dataset
 from jaxphylo.likelihood.duplicates import Duplicates
-from jaxphylo.likelihood.fitting import Fit, Fitter
-from jaxphylo.likelihood.inputs import blaming, flip_probabilities, informative_rows, tree_for
-from jaxphylo.likelihood.parts import Part, Parts, with_models_of
-from jaxphylo.likelihood.search import Search, Settings, State
-from jaxphylo.models.strings import parse_model
+from jaxphylo.likelihood.inputs import blaming, flip_probabilities
+from jaxphylo.likelihood.search import Settings
 from jaxphylo.runtime.devices import use_device
 from jaxphylo.runtime.threads import Workers
-from jaxphylo.trees.editing import restricted, unrooted
 from jaxphylo.trees.rooting import root_by_outgroup, split_names
-from jaxphylo.workflows.checkpoint import Checkpoint, Progress, fingerprint
+from jaxphylo.workflows.checkpoint import Checkpoint, fingerprint
+from jaxphylo.workflows.labelling import Wanted, label
 from jaxphylo.workflows.results import ResultFiles
+from jaxphylo.workflows.runs import search_runs, separated, star, with_models
 
 logger = logging.getLogger(__name__)
+
+_HIDDEN = {"json": False}
 
 
 @dataclass(frozen=True)
 class Inference:
-    """The best tree found. `model` holds every fitted value, and `runs` each search's result."""
+    """The best tree found. `model` holds every fitted value, and `runs` each search's result.
+
+    After a bootstrap there are its `replicates` and their `consensus`. `alignment` is the one
+    that was made, if the sequences came unaligned.
+    """
 
     tree: Tree
     log_likelihood: float
@@ -40,71 +49,56 @@ class Inference:
     seed: int
     runs: tuple[float, ...]
     flip_probabilities: Tree | None
+    partitions: tuple[PartitionFit, ...] = ()
+    consensus: Tree | None = None
+    replicates: tuple[Tree, ...] = field(default=(), metadata=_HIDDEN, repr=False)
+    alignment: Alignment | None = field(default=None, metadata=_HIDDEN, repr=False)
 
 
-def _star(names: tuple[str, ...]) -> Tree:
-    return Tree.from_parents(names, [len(names)] * len(names) + [-1], np.full(len(names) + 1, 0.1))
+def _named_rows(names: tuple[str, ...]) -> Alignment:
+    return Alignment(names, np.zeros((len(names), 0), np.uint8), DNA)
 
 
-def _with_trees(
-    settings: Settings,
-    start: TreeSource | None,
-    constraint: TreeSource | None,
-    rows: tuple[Alignment, Alignment],
+def _for_data(
+    settings: Settings, data: Dataset, start: TreeSource | None, constraint: TreeSource | None
 ) -> Settings:
-    if settings.stepwise and (start is not None or constraint is not None):
-        raise InputError("the stepwise strategy takes neither a starting tree nor a constraint")
-    if constraint is not None:
-        given = as_tree(constraint)
+    """The settings with their trees, which came from these sources, on the data's taxa."""
+    if settings.constraint is not None:
         with blaming(constraint):
-            settings = replace(settings, constraint=constraint_for(given, *rows))
-    if start is not None:
-        tree = tree_for(as_tree(start), *rows, start)
-        settings = replace(settings, start=tree)
+            kept = constraint_for(
+                settings.constraint, *map(_named_rows, (data.all_names, data.names))
+            )
+        settings = replace(settings, constraint=kept)
+    if settings.start is not None:
+        tree = data.tree_for(settings.start, start)
         if settings.constraint is not None:
             with blaming(start):
                 require_obeyed(tree, settings.constraint)
+        settings = replace(settings, start=tree)
     return settings
 
 
-def _search_runs(
-    parts: Parts,
-    names: tuple[str, ...],
-    settings: Settings,
-    runs: int,
-    checkpoint: Checkpoint,
-    workers: Workers,
-) -> Progress:
-    """Each run's tree on all taxa, with its final float64 fit."""
-    distinct = Duplicates(parts, names, settings.constraint.names if settings.constraint else ())
-    if repeats := len(names) - len(distinct.names):
-        logger.info("%d sequences repeat others, and are set aside during the search", repeats)
-    if settings.start is not None:
-        settings = replace(settings, start=unrooted(restricted(settings.start, distinct.names)))
-    search = None
-    if len(distinct.names) >= 4:
-        search = Search(distinct.parts, distinct.names, settings, workers)
-    progress = checkpoint.load(distinct.parts, names)
-    fitter = Fitter(parts, workers)
-    for number in range(len(progress.runs), runs):
-        state = progress.current = progress.current or State(distinct.parts)
-        found = Fit(_star(distinct.names), parts, 0.0)
-        if search is not None:
-            found = search.run(state, number, lambda: checkpoint.save(progress))
-        fit = fitter.fit(distinct.put_back(found.tree), with_models_of(parts, found.parts))
-        logger.info("run %d: log-likelihood %.4f", number + 1, fit.log_likelihood)
-        progress.runs.append(fit)
-        progress.visited += state.visited
-        progress.current = None
-        checkpoint.save(progress)
-    progress.runs = [replace(fit, parts=with_models_of(parts, fit.parts)) for fit in progress.runs]
-    return progress
+def _aligned(sequences: Sequences, seed: int, workers: Workers, files: ResultFiles) -> Alignment:
+    from jaxphylo.align.multiple import align_sequences  # only raw sequences need it
+
+    logger.info("the sequences differ in length and have no gaps, so they are aligned first")
+    alignment = align_sequences(sequences, seed=seed, workers=workers)
+    files.write("aln.fasta", format_alignment(alignment))
+    return alignment
 
 
 def infer(
     alignment: AlignmentSource,
     model: str | None = None,
     *,
+    criterion: str = "bic",
+    partitions: FilePath | None = None,
+    branch_lengths: str = "proportional",
+    drop_constant: bool = False,
+    ultrafast_bootstrap: int = 0,
+    bootstrap: int = 0,
+    alrt: int = 0,
+    tbe: bool = False,
     start: TreeSource | None = None,
     constraint: TreeSource | None = None,
     outgroup: str | Iterable[str] | None = None,
@@ -120,27 +114,54 @@ def infer(
 ) -> Inference:
     """Search for the tree of highest likelihood. The same seed gives the same tree.
 
+    Unaligned sequences are aligned first, and without `model` one is chosen by `criterion`.
+    `ultrafast_bootstrap`, `bootstrap` and `alrt` are numbers of replicates; `tbe` adds transfer
+    values. The inner labels are `SH-aLRT/bootstrap/transfer`, or those that were asked for.
+
     With `prefix`, the results and a checkpoint go to files, an interrupted call resumes, and an
     earlier result is replaced only with `redo`. Without it, nothing is written.
     """
     if strategy not in ("default", "stepwise"):
         raise InputError(f"unknown strategy {strategy!r}; choose default or stepwise")
+    if strategy == "stepwise" and (start is not None or constraint is not None):
+        raise InputError("the stepwise strategy takes neither a starting tree nor a constraint")
     if runs < 1 or seed < 0:
         raise InputError("runs must be at least 1, and the seed must not be negative")
-    files = ResultFiles(prefix, alignment, start, constraint)
-    with files.logging(), use_device(device), Workers(threads) as workers:
-        whole, data = rows = informative_rows(alignment, type)
-        patterns = compress(data)
-        parts = (Part(patterns, parse_model(model, data.alphabet, patterns)),)
-        settings = _with_trees(
-            Settings(seed, fast, strategy == "stepwise"), start, constraint, rows
+    criterion = checked_criterion(criterion)
+    wanted = Wanted(int(ultrafast_bootstrap), int(bootstrap), int(alrt), bool(tbe))
+    files = ResultFiles(prefix, alignment, start, constraint, partitions)
+    replicate_file = "ufboot" if wanted.ultrafast else "boottrees"
+    if wanted.bootstrap:
+        files.expect(replicate_file, "contree")
+
+    def load(source: AlignmentSource) -> Dataset:
+        return load_dataset(
+            source,
+            model,
+            partitions=partitions,
+            branch_lengths=branch_lengths,
+            drop_constant=drop_constant,
+            type=type,
         )
-        if outgroup is not None:
-            outgroup = split_names(outgroup, data.names)
-            root_by_outgroup(_star(data.names), outgroup)  # a wrong name must not cost a search
+
+    with files.logging(), use_device(device), Workers(threads) as workers:
+        source = alignment if partitions else as_alignment_or_sequences(alignment, type=type)
+        if raw := source if isinstance(source, Sequences) and not partitions else None:
+            files.expect("aln.fasta")
+        given = raw or load(source)
+        trees = [None if each is None else as_tree(each) for each in (start, constraint)]
+        settings = Settings(
+            seed, fast, strategy == "stepwise", trees[0], trees[1], bool(wanted.ultrafast)
+        )
         identity = {
-            "alignment": fingerprint(whole),
-            "model": model,
+            "alignment": fingerprint(given),
+            "model": [model, criterion],
+            "partition file": given.model_text(given.parts)
+            if partitions and isinstance(given, Dataset)
+            else None,
+            "--branch-lengths": branch_lengths,
+            "--drop-constant": bool(drop_constant),
+            "bootstrap": [wanted.ultrafast, wanted.standard],
             "seed": int(seed),
             "strategy": strategy,
             "--fast": bool(fast),
@@ -153,16 +174,52 @@ def infer(
             logger.info("resuming from %s", files.path("checkpoint"))
         elif not redo:
             files.refuse_earlier_result()
-        counts = data.n_taxa, data.n_sites, patterns.n_patterns
+        made = None
+        if isinstance(given, Sequences):
+            made = _aligned(given, seed, workers, files)
+            given = load(made)
+        data, settings = given, _for_data(settings, given, start, constraint)
+        if outgroup is not None:
+            outgroup = split_names(outgroup, data.names)
+            root_by_outgroup(star(data.names), outgroup)  # a wrong name must not cost a search
+        wanted.check_memory(data.parts)
+        counts = len(data.names), data.n_sites, sum(p.patterns.n_patterns for p in data.parts)
         logger.info("%d taxa, %d sites, %d patterns; seed %d", *counts, seed)
-        progress = _search_runs(parts, data.names, settings, runs, checkpoint, workers)
-        best = max(progress.runs, key=lambda fit: fit.log_likelihood)
-        tree = best.tree if outgroup is None else root_by_outgroup(best.tree, outgroup)
-        fitted = best.parts[0].model
-        logger.info("model: %s", fitted)
-        scores = tuple(fit.log_likelihood for fit in progress.runs)
-        flips = flip_probabilities(tree, fitted)
-        result = Inference(tree, best.log_likelihood, str(fitted), seed, scores, flips)
+
+        data = with_models(data, criterion, settings, checkpoint, workers)
+        pinned = settings.constraint.names if settings.constraint else ()
+        distinct = Duplicates(data.parts, data.names, pinned)
+        if repeats := len(data.names) - len(distinct.names):
+            logger.info("%d sequences repeat others, and are set aside during the search", repeats)
+        progress = search_runs(data, distinct, settings, runs, checkpoint, workers)
+        fits = progress.runs
+        if data.separate:
+            fits = [separated(fit, distinct, settings, workers) for fit in fits]
+        best = max(fits, key=lambda fit: fit.log_likelihood)
+        logger.info("model: %s", data.model_text(best.parts))
+        labelled = label(
+            best,
+            distinct,
+            wanted,
+            settings,
+            progress,
+            lambda: checkpoint.save(progress),
+            workers.count,
+        )
+
+        tree, consensus = labelled.tree, labelled.consensus
+        if outgroup is not None:
+            tree = root_by_outgroup(tree, outgroup)
+            consensus = consensus and root_by_outgroup(consensus, outgroup)
+        result = Inference(
+            *(tree, best.log_likelihood, data.model_text(best.parts), seed),
+            tuple(fit.log_likelihood for fit in fits),
+            flip_probabilities(tree, best.parts[0].model) if len(best.parts) == 1 else None,
+            *(data.partition_fits(best), consensus, labelled.replicates, made),
+        )
+        if consensus is not None and prefix is not None:
+            files.write(replicate_file, "".join(t.newick() + "\n" for t in result.replicates))
+            files.write("contree", consensus.newick() + "\n")
         files.write_result(result)
         checkpoint.save(progress, finished=True)
     return result

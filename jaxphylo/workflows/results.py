@@ -35,7 +35,16 @@ class ResultFiles:
     def __init__(self, prefix: str | os.PathLike[str] | None, *inputs: object) -> None:
         self._prefix = None if prefix is None else os.fspath(prefix)
         self._inputs, self._log = inputs, _Log()
-        for suffix in (*_RESULTS, "checkpoint"):
+        self._results = list(_RESULTS)
+        self._check(*_RESULTS, "checkpoint")
+
+    def expect(self, *suffixes: str) -> None:
+        """Add to the files that this run will write, so that they are checked before the work."""
+        self._check(*suffixes)
+        self._results += suffixes
+
+    def _check(self, *suffixes: str) -> None:
+        for suffix in suffixes:
             if (path := self.path(suffix)) is not None:
                 if not os.access(path.parent, os.W_OK) or not path.parent.is_dir():
                     raise InputError("there is no such folder to write to", path=path.parent)
@@ -51,7 +60,7 @@ class ResultFiles:
         return path
 
     def refuse_earlier_result(self) -> None:
-        for suffix in _RESULTS:
+        for suffix in self._results:
             if (path := self.path(suffix)) is not None and path.exists():
                 cause = "an earlier result is here; use --redo to replace it, or another --prefix"
                 raise InputError(cause, path=path)

@@ -3,7 +3,8 @@ import math
 import pytest
 
 import jaxphylo as jp
-from jaxphylo.likelihood.choice import Penalty, with_chosen_models
+from jaxphylo.likelihood.choice import with_chosen_models
+from jaxphylo.likelihood.criteria import Penalty
 from jaxphylo.likelihood.dataset import load_dataset
 from jaxphylo.models.families import families
 from jaxphylo.runtime.threads import Workers

@@ -28,6 +28,15 @@ def command(
     branch_lengths: BranchLengths = "proportional",
     drop_constant: DropConstant = False,
     fixed_lengths: FixedLengths = False,
+    costs: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Parsimony: the cost of each change.")
+    ] = None,
+    weights: Annotated[
+        str | None, typer.Option(metavar="FILE", help="Parsimony: a weight for each site.")
+    ] = None,
+    ordered: Annotated[
+        str | None, typer.Option(metavar="SITES", help='Parsimony: ordered sites, all or "1-5 9".')
+    ] = None,
     probabilities: Annotated[
         str | None, typer.Option(metavar="FILE", help="Write each state's probability here.")
     ] = None,
@@ -60,6 +69,9 @@ def command(
             branch_lengths=branch_lengths,
             drop_constant=drop_constant,
             fixed_lengths=fixed_lengths,
+            costs=costs,
+            weights=weights,
+            ordered=ordered or False,
             probabilities=probabilities,
             site_rates=site_rates,
             tree_file=tree_file,

@@ -3,6 +3,7 @@ from typing import Annotated, Literal
 
 import typer
 
+from jaxphylo.cli.likelihood_options import BranchLengths, Criterion, DropConstant, Partitions
 from jaxphylo.cli.options import DataType, Device, Json, Model, Outgroup, Quiet, Seed, Threads
 from jaxphylo.cli.output import console, emit
 from jaxphylo.core.errors import InputError
@@ -11,12 +12,30 @@ from jaxphylo.core.seeds import DEFAULT_SEED
 
 def command(
     file: Annotated[
-        str | None, typer.Argument(metavar="SEQS", help="An alignment, or - for standard input.")
+        str | None, typer.Argument(metavar="SEQS", help="Aligned or raw; - for standard input.")
     ] = None,
     sequences: Annotated[
         str | None, typer.Option("-s", metavar="SEQS", help="The same, as IQ-TREE takes it.")
     ] = None,
     model: Model = None,
+    criterion: Criterion = "bic",
+    partitions: Partitions = None,
+    branch_lengths: BranchLengths = "proportional",
+    drop_constant: DropConstant = False,
+    ultrafast_bootstrap: Annotated[
+        int,
+        typer.Option(
+            "-B", "--ultrafast-bootstrap", min=0, metavar="N", help="Replicates, as 1000."
+        ),
+    ] = 0,
+    bootstrap: Annotated[
+        int,
+        typer.Option(
+            "-b", "--bootstrap", min=0, metavar="N", help="Replicates with a search each."
+        ),
+    ] = 0,
+    alrt: Annotated[int, typer.Option(min=0, metavar="N", help="SH-aLRT replicates.")] = 0,
+    tbe: Annotated[bool, typer.Option("--tbe", help="Add transfer bootstrap values.")] = False,
     start: Annotated[
         str | None, typer.Option("-t", "--start", metavar="TREE", help="Start from this tree.")
     ] = None,
@@ -45,9 +64,11 @@ def command(
     device: Device = None,
     quiet: Quiet = False,
 ) -> None:
-    """Find a maximum-likelihood tree. After an interruption, the same command resumes.
+    """Find a maximum-likelihood tree. Without -m, a model is chosen first.
 
-    Example: jaxphylo infer genes.fasta -m GTR+F+G4
+    After an interruption, the same command resumes.
+
+    Example: jaxphylo infer genes.fasta -B 1000 --alrt 1000
     """
     source = file or sequences
     if source is None or (file and sequences):
@@ -58,6 +79,14 @@ def command(
         result = infer(
             source,
             model,
+            criterion=criterion,
+            partitions=partitions,
+            branch_lengths=branch_lengths,
+            drop_constant=drop_constant,
+            ultrafast_bootstrap=ultrafast_bootstrap,
+            bootstrap=bootstrap,
+            alrt=alrt,
+            tbe=tbe,
             start=start,
             constraint=constraint,
             outgroup=outgroup,
