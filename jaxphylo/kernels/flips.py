@@ -8,15 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxphylo.kernels.loops import ONE, ZERO, native, read, repeat, stage, write
+from jaxphylo.kernels.loops import ONE, ZERO, add_all, native, read, repeat, stage, write
 from jaxphylo.kernels.triplets import Layout
 
 LANES = 128
-_NONE = np.int32(-(1 << 24))
 
 
 def _row(buffer: Array, row: Array) -> Array:
     return stage(read)(buffer, row)
+
+
+def _largest(first: Array, second: Array, third: Array) -> Array:
+    return jnp.maximum(first, jnp.maximum(second, third))
 
 
 def _regraft_fits(entries: Array, weights: Array, blocks: Array, tree: Layout) -> Array:
@@ -29,11 +32,13 @@ def _regraft_fits(entries: Array, weights: Array, blocks: Array, tree: Layout) -
             position = tree.size - done
             left = position + ONE
             right, is_leaf = read(tree.end, left), read(tree.end, position) == left
-            own = _row(entries, index * np.uint32(width) + read(tree.node, position))
-            value = jnp.where(is_leaf, own, _row(fit, left) + _row(fit, right))
-            value = stage(lambda value: value)(value)
-            lower = jnp.where(is_leaf, _NONE, jnp.maximum(_row(below, left), _row(below, right)))
-            return write(fit, position, value), write(below, position, jnp.maximum(value, lower))
+            # A leaf reads its children from the root's rows, which stay at zero.
+            left, right = jnp.where(is_leaf, ZERO, left), jnp.where(is_leaf, ZERO, right)
+            row = index * np.uint32(width) + read(tree.node, position)
+            own = _row(entries, jnp.where(is_leaf, row, np.uint32(len(entries) - 1)))
+            value = stage(lambda *terms: add_all(terms))(own, _row(fit, left), _row(fit, right))
+            best = stage(_largest)(value, _row(below, left), _row(below, right))
+            return write(fit, position, value), write(below, position, best)
 
         fit, below = repeat(1, tree.size, up, (state[0], state[1]))
         moved, weight = _row(fit, ONE), _row(weights, index)
@@ -42,24 +47,24 @@ def _regraft_fits(entries: Array, weights: Array, blocks: Array, tree: Layout) -
         def down(position: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
             above, totals = state
             beside = _row(below, read(tree.sibling, position))
-            value = jnp.maximum(_row(fit, position) + moved, beside)
-            above = write(
-                above, position, jnp.maximum(value, _row(above, read(tree.parent, position)))
+            higher = _row(above, read(tree.parent, position))
+            value = stage(_largest)(stage(jnp.add)(_row(fit, position), moved), beside, higher)
+            best = stage(jnp.maximum)(value, _row(below, position))
+            total = stage(lambda old, new, weight: old + new * weight)(
+                _row(totals, position), best, weight
             )
-            best = jnp.maximum(_row(above, position), _row(below, position))
-            return above, write(totals, position, _row(totals, position) + best * weight)
+            return write(above, position, value), write(totals, position, total)
 
-        above = write(state[2], ZERO, jnp.zeros(LANES))
-        return fit, below, *repeat(rest, tree.size, down, (above, state[3]))
+        return fit, below, *repeat(rest, tree.size, down, (state[2], state[3]))
 
-    empty = jnp.zeros((len(tree.node), LANES), jnp.int32)
+    empty = jnp.zeros((len(tree.node), LANES), jnp.int16)
     return repeat(0, blocks, block, (empty, empty, empty, empty.astype(jnp.int64)))[3]
 
 
 def regraft_fits(entries: Array, weights: Array, blocks: Array, tree: Layout) -> Array:
     """The weighted sum of the columns' best fits, with the root's left subtree on each edge.
 
-    `entries` is int8[block * width + taxon, LANES] and `weights` is int64[block, LANES]. The
-    result is by position, and holds for the positions of the root's right subtree.
+    `entries` is int8[block * width + taxon, LANES] with a last row of zeros, and `weights` is
+    int64[block, LANES]. The result holds for the positions of the root's right subtree.
     """
     return native(_regraft_fits)(entries, weights, blocks, tree).sum(1)

@@ -24,7 +24,7 @@ class FlipCosts:
         matrix, votes = cluster_matrix(profile)
         self._ones = int((matrix > 0).sum(1) @ votes)
         self._blocks = -(-len(votes) // LANES)
-        held, width = capacity(self._blocks, 16, 4), padded_width(profile.n_taxa)
+        held, width = capacity(self._blocks + 1, 16, 4), padded_width(profile.n_taxa)
         entries = padded(padded(matrix.T, width).T, held * LANES).reshape(held, LANES, width)
         self._entries = jax.device_put(entries.transpose(0, 2, 1).reshape(-1, LANES))
         self._weights = padded(votes, held * LANES).reshape(held, LANES)
