@@ -24,7 +24,8 @@ def _colouring(candidates: int, neighbours: list[int], weights: list[int]) -> li
 
     A clique has one vertex at most of a set without edges. A heavy vertex is in several sets.
     """
-    order, bound, unpaid = [], 0, {}
+    order, bound = [], 0
+    unpaid: dict[int, int] = {}
     while candidates:
         colour, free = [], candidates
         while free:

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,7 +16,11 @@ from jaxphylo.compatibility.separators import tree_from_separators
 from jaxphylo.core.tree import Tree
 from jaxphylo.parsimony.inputs import Deadline
 
-_MOST_STATES_FOR_CLUSTERS = 12  # the number of candidates doubles with each state
+# The work of the cluster program doubles with each state. Separators have no polynomial bound
+# but are usually far quicker, so with many states they get the first try.
+_FEW_STATES = 6
+_MOST_STATES = 16
+_SECONDS_FOR_SEPARATORS = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,22 +34,29 @@ class Fit:
 
 @dataclass(frozen=True)
 class Conflict:
-    """Characters that have no perfect phylogeny on these taxa; None stands for all."""
+    """Characters that have no perfect phylogeny on these taxa."""
 
-    characters: list[int] | None = None
-    taxa: list[int] | None = None
+    characters: list[int]
+    taxa: list[int]
+    is_cycle: bool = False  # two characters, and the taxa in the order of a ring of shared states
+
+
+def _tree_of_distinct(states: States, deadline: Deadline) -> list[int] | None:
+    count = int(states.max()) + 1
+    if states.min() < 0 or count > _MOST_STATES:
+        return tree_from_separators(states, deadline)
+    if count > _FEW_STATES:
+        with contextlib.suppress(OutOfTime):
+            seconds = min(_SECONDS_FOR_SEPARATORS, deadline.left / 2)
+            return tree_from_separators(states, Deadline(seconds))
+    return tree_from_clusters(states, deadline)
 
 
 def _general_tree(states: States, deadline: Deadline) -> list[int] | None:
     if not len(states):
         return [states.shape[1]] * states.shape[1] + [-1]
     distinct, group = np.unique(np.unique(states, axis=0), axis=1, return_inverse=True)
-    if distinct.min() >= 0 and distinct.max() < _MOST_STATES_FOR_CLUSTERS:
-        parents = tree_from_clusters(distinct, deadline)
-    elif (links := tree_from_separators(distinct, deadline)) is not None:
-        parents = Tree.from_edges(list(map(str, range(distinct.shape[1]))), links).parents.tolist()
-    else:
-        parents = None
+    parents = _tree_of_distinct(distinct, deadline)
     if parents is None:
         return None
     # Each distinct row becomes an inner node, above the taxa that have it.
@@ -67,16 +78,17 @@ def _decide_certain(matrix: Matrix, deadline: Deadline) -> Fit | Conflict:
         pair = pairs.first_conflict(factors)
     if pair is not None:
         taxa = pairs.taxa_of_cycle(factors[pair[0]], factors[pair[1]])
-        return Conflict(sorted(owners[list(pair)].tolist()), taxa)
-    parents = _general_tree(factors, deadline)
-    return Conflict() if parents is None else Fit(matrix, parents)
+        return Conflict(sorted(owners[list(pair)].tolist()), taxa, is_cycle=True)
+    if (parents := _general_tree(factors, deadline)) is not None:
+        return Fit(matrix, parents)
+    return Conflict(np.unique(owners).tolist(), list(range(factors.shape[1])))
 
 
 def _settle(matrix: Matrix, deadline: Deadline) -> Call[Fit | Conflict]:
     """Fit polymorphic cells to a tree of the others, and branch on the first that does not fit."""
     found = _decide_certain(matrix, deadline)
-    if isinstance(found, Conflict) or not matrix.choices:
-        return found
+    if isinstance(found, Conflict):
+        return found if found.is_cycle else minimal(replace(matrix, choices={}), found, deadline)
     states = matrix.states.copy()
     tree = Tree.from_parents(list(map(str, range(states.shape[1]))), found.parents)
     for cell, allowed in matrix.choices.items():
@@ -84,11 +96,20 @@ def _settle(matrix: Matrix, deadline: Deadline) -> Call[Fit | Conflict]:
             if fits_tree(Matrix(states[cell[0], None], {}, matrix.ordered), tree):
                 break
         else:
-            for state in allowed:
-                if isinstance(fit := (yield _settle(matrix.settled(cell, state), deadline)), Fit):
-                    return fit
-            return Conflict()
+            return (yield _branch(matrix, cell, deadline))
     return Fit(Matrix(states, {}, matrix.ordered), found.parents)
+
+
+def _branch(matrix: Matrix, cell: tuple[int, int], deadline: Deadline) -> Call[Fit | Conflict]:
+    characters, taxa = set(), set()
+    for state in matrix.choices[cell]:
+        found = yield _settle(matrix.settled(cell, state), deadline)
+        # No other state of the cell can end a conflict in which it has no part.
+        if isinstance(found, Fit) or cell[0] not in found.characters or cell[1] not in found.taxa:
+            return found
+        characters.update(found.characters)
+        taxa.update(found.taxa)
+    return Conflict(sorted(characters), sorted(taxa))
 
 
 def decide(matrix: Matrix, deadline: Deadline) -> Fit | Conflict:
@@ -110,11 +131,11 @@ def _shrink(items: list[int], fails: Callable[[list[int]], bool]) -> None:
                 start += size
 
 
-def minimal(matrix: Matrix, conflict: Conflict, deadline: Deadline) -> tuple[list[int], list[int]]:
-    """Characters and taxa in conflict. Unless time runs out, none of them can be left out."""
-    if conflict.characters is not None and conflict.taxa is not None:
-        return conflict.characters, conflict.taxa
-    characters, taxa = (list(range(size)) for size in matrix.states.shape)
+def minimal(matrix: Matrix, conflict: Conflict, deadline: Deadline) -> Conflict:
+    """A part of the conflict of which, unless time runs out, nothing can be left out."""
+    if conflict.is_cycle:
+        return conflict
+    characters, taxa = list(conflict.characters), list(conflict.taxa)
 
     def fails(characters: list[int], taxa: list[int]) -> bool:
         if len(characters) < 2 or len(taxa) < 4:
@@ -124,4 +145,4 @@ def minimal(matrix: Matrix, conflict: Conflict, deadline: Deadline) -> tuple[lis
     with contextlib.suppress(OutOfTime):
         _shrink(characters, lambda rest: fails(rest, taxa))
         _shrink(taxa, lambda rest: fails(characters, rest))
-    return characters, taxa
+    return Conflict(characters, taxa)

@@ -51,6 +51,19 @@ def _compatible_pairs(matrix: Matrix) -> NDArray[np.bool_]:
     return compatible
 
 
+def _grown(matrix: Matrix, candidates: list[int]) -> list[int]:
+    """Those that fit when added one by one, as far as a moment's work gets."""
+    kept: list[int] = []
+    deadline = Deadline(_GRACE_SECONDS)
+    with contextlib.suppress(OutOfTime):
+        for candidate in candidates:
+            if not deadline.passed and isinstance(
+                decide(matrix.take([*kept, candidate]), deadline), Fit
+            ):
+                kept.append(candidate)
+    return kept
+
+
 def largest_set(
     matrix: Matrix, weights: NDArray[np.int64], deadline: Deadline
 ) -> tuple[list[int], int]:
@@ -58,16 +71,20 @@ def largest_set(
     free, groups = _groups(matrix)
     distinct = matrix.take([group[0] for group in groups])
     totals = np.array([weights[group].sum() for group in groups], np.int64)
-    compatible, forbidden = _compatible_pairs(distinct), []
+    compatible = _compatible_pairs(distinct)
+    forbidden: list[list[int]] = []
     best, bound = np.argsort(-totals)[:1].tolist(), int(totals.sum())
-    with progress.task("Compatible characters") as task, contextlib.suppress(OutOfTime):
+    with progress.task("Compatible characters") as task:
         while totals[best].sum() < bound:
             clique = heaviest_clique(compatible, totals, forbidden, deadline)
             kept, bound = clique.vertices, min(bound, clique.upper_bound)
             checking = Deadline(deadline.left + _GRACE_SECONDS)
-            while not isinstance(found := decide(part := distinct.take(kept), checking), Fit):
-                forbidden.append([kept[index] for index in minimal(part, found, checking)[0]])
-                kept.remove(min(forbidden[-1], key=totals.__getitem__))
+            try:
+                while not isinstance(found := decide(part := distinct.take(kept), checking), Fit):
+                    forbidden.append([kept[i] for i in minimal(part, found, checking).characters])
+                    kept.remove(min(forbidden[-1], key=totals.__getitem__))
+            except OutOfTime:
+                kept = _grown(distinct, sorted(kept, key=totals.__getitem__, reverse=True))
             best = max(best, kept, key=lambda chosen: totals[chosen].sum())
             task.advance(note=f"{totals[best].sum()} of at most {bound}")
             if deadline.passed:

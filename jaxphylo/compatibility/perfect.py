@@ -82,10 +82,9 @@ def perfect(
     try:
         found = decide(characters, deadline)
     except OutOfTime:
-        cause = f"no answer within {time_limit:g} s: each pair of characters may fit, but not all"
-        raise JaxphyloError(f"{cause} were tried together; raise --time-limit") from None
+        raise JaxphyloError(f"no answer within {time_limit:g} s; raise --time-limit") from None
     if isinstance(found, Conflict):
-        witness = _witness(data, *minimal(characters, found, deadline), ordered, found)
+        witness = _witness(data, minimal(characters, found, deadline), ordered)
         return PerfectPhylogeny(None, (), witness, (), True, 0, None)
     tree, (nodes, sites, old, new) = _tree_and_steps(found, data.names, rooted)
     changes = list_changes(data, tree, nodes, np.array(kept, int)[sites], old, new)
@@ -141,9 +140,8 @@ def _tree_and_steps(fit: Fit, names: Sequence[str], rooted: bool) -> tuple[Tree,
     return named, (nodes[order], sites[order], old[order], new[order])
 
 
-def _witness(
-    data: Alignment, sites: list[int], rows: list[int], ordered: bool, found: Conflict
-) -> Witness:
+def _witness(data: Alignment, conflict: Conflict, ordered: bool) -> Witness:
+    sites, rows = conflict.characters, conflict.taxa
     taxa = [row for row in rows if row < data.n_taxa]
     states = tuple(tuple(cell_name(data, taxon, site) for site in sites) for taxon in taxa)
     root = tuple(state_name(data, site, 0) for site in sites) if len(taxa) < len(rows) else None
@@ -151,7 +149,7 @@ def _witness(
     shown = dict(zip(taxa, zip(names, states, strict=True), strict=True))
     holders = (shown.get(row, ("the root", root or ())) for row in rows)
     cells = listing((f"{name} ({', '.join(own)})" for name, own in holders), 12)
-    if found.taxa is None:
+    if not conflict.is_cycle:
         why = "no tree of these taxa fits all of them"
     elif ordered:
         why = "a step of one and a step of the other occur in all four combinations"

@@ -13,6 +13,7 @@ import numpy as np
 
 from jaxphylo.compatibility.matrix import States
 from jaxphylo.compatibility.recursion import Call, OutOfTime, run
+from jaxphylo.core.tree import Tree
 from jaxphylo.parsimony.buneman import as_integers
 from jaxphylo.parsimony.inputs import Deadline
 
@@ -100,13 +101,13 @@ class _Search:
 
     def _fewest_separators(self, rows: list[int], states: int) -> Iterator[int]:
         """Those of a pair that leaves no choice if one is at hand, so that failure is final."""
-        # States that many rows have are the most constrained, and cut the tree near its middle.
         fields = sorted({(s.bit_length() - 1) // self.width for s in _bits(states)})
         pairs = []
         for field in fields[:: len(fields) // (4 * _PAIRS_COMPARED) + 1]:
             own = _bits(states & ((1 << self.width) - 1 << field * self.width))
             counted = sorted((sum(1 for row in rows if row & state), state) for state in own)
             pairs.append((counted[-2][0], counted[-2][1], counted[-1][1]))
+        # States that many rows have are the most constrained, and cut the tree near its middle.
         options = []
         for _, one, other in sorted(pairs, reverse=True)[:_PAIRS_COMPARED]:
             separators = self._separators(rows, one, other)
@@ -142,7 +143,9 @@ class _Search:
         return None
 
 
-def tree_from_separators(states: States, deadline: Deadline) -> Links | None:
-    """The edges of a perfect phylogeny whose first nodes are the taxa, or None if there is none."""
+def tree_from_separators(states: States, deadline: Deadline) -> list[int] | None:
+    """The parents of a perfect phylogeny, or None if there is none."""
     search = _Search(states, deadline)
-    return run(search.solve(search.rows), deadline)
+    if (links := run(search.solve(search.rows), deadline)) is None:
+        return None
+    return list(Tree.from_edges(list(map(str, search.rows)), links).parents.tolist())

@@ -96,16 +96,17 @@ def inward_pass(
 ) -> tuple[Array, Array]:
     """The sets that lead towards leaf 0, and the length of the tree."""
 
+    # Leaf 0 keeps its own row, so what arrives there is spare. One more step joins the two.
     def step(index: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         sets, length = state
-        half = read(order, edges - ONE - index)
-        one, other = (row(sets, side) for side in others(sets, read(back, half), taxa))
-        # Leaf 0 keeps its own row, so the last value goes to the spare one.
+        half = read(order, edges - jnp.minimum(index + ONE, edges))
+        left, right = others(sets, read(back, half), taxa)
+        one = row(sets, jnp.where(index < edges, left, ZERO))
+        other = row(sets, jnp.where(index < edges, right, np.uint32(len(sets) - 1)))
         sets = deliver(sets, half, join(one, other, characters), half >= taxa)
         return sets, length + changes(one, other, characters)
 
-    sets, length = repeat(0, edges, step, (sets, jnp.int64(0)))
-    return sets, length + changes(row(sets, ZERO), row(sets, np.uint32(len(sets) - 1)), characters)
+    return repeat(0, edges + ONE, step, (sets, jnp.int64(0)))
 
 
 def outward_pass(

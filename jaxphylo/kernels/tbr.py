@@ -147,10 +147,13 @@ def _regraft(
         back, stack, top = state
         left = turn(half, taxa)
         right = turn(left, taxa)
-        one, other, far = row(back, left), row(back, right), row(back, target)
+        one, other = row(back, left), row(back, right)
+        back = link(back, one, other)
+        far = row(back, target)
+        back = link(link(back, right, far), left, target)
         for changed in (half, left, right, one, other, target, far):
             stack, top = write(stack, top, changed), top + ONE
-        return link(link(link(back, one, other), left, target), right, far), stack, top
+        return back, stack, top
 
     return repeat(0, target > 0, move, (back, stack, top))
 

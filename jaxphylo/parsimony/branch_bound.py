@@ -1,5 +1,6 @@
 """All most parsimonious trees, by the branch and bound of Hendy and Penny (1982)."""
 
+import functools
 import math
 from dataclasses import replace
 
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from jaxphylo.core.errors import InputError
 from jaxphylo.kernels import branch_bound
 from jaxphylo.kernels.branch_bound import Limits, Paths
+from jaxphylo.parsimony.climber import Scored
 from jaxphylo.parsimony.inputs import Deadline
 from jaxphylo.parsimony.packing import Packed
 from jaxphylo.parsimony.problem import Problem
@@ -102,12 +104,14 @@ class _Frontier:
         )
 
         def explore(start: int) -> list[NDArray]:
-            own = self.steps[start::_SHARDS], self.bounds[start::_SHARDS]
-            stack = Paths(*(padded(part, 2 * self._room) for part in own), np.uint32(len(own[1])))
+            steps, bounds = self.steps[start::_SHARDS], self.bounds[start::_SHARDS]
+            room = 2 * self._room
+            stack = Paths(padded(steps, room), padded(bounds, room), np.uint32(len(bounds)))
             results = _explore(self._sets, self._packed.characters, stack, taxa, limits)
             return [np.asarray(result) for result in results]
 
-        steps, bounds, trees = [self.steps[:first]], [self.bounds[:first]], []
+        steps, bounds = [self.steps[:first]], [self.bounds[:first]]
+        trees: list[tuple[int, list[int]]] = []
         for result in workers.map(explore, range(first, min(first + _SHARDS, len(self.bounds)))):
             stack, found = Paths(*result[:3]), Paths(*result[3:6])
             steps.append(stack.steps[: stack.count])
@@ -121,28 +125,49 @@ class _Frontier:
         return sorted(trees)
 
 
+class _Search:
+    """The shortest trees so far. Lengths leave out the part that is the same on every tree."""
+
+    def __init__(self, problem: Problem, packed: Packed, start: Scored, max_trees: int) -> None:
+        self._order = _addition_order(problem)
+        self._start = functools.partial(_Frontier, problem, packed, self._order)
+        self.length, self.pool = start.length, Pool(start.tree, max_trees)
+
+    def sweep(self, ceiling: int, deadline: Deadline, workers: Workers) -> tuple[int, bool]:
+        """Look at all trees up to `ceiling`. Returns a lower bound, and whether it got through."""
+        frontier, gave_up_ties = self._start(), False
+        with progress.task("Branch and bound") as task:
+            while len(frontier.bounds) and not deadline.passed:
+                # With more trees than can be kept, all that is left to prove is the length.
+                margin = int(self.pool.overflowed)
+                gave_up_ties |= self.pool.overflowed
+                longest = min(self.length - margin, ceiling)
+                for length, steps in frontier.advance(longest, margin, workers):
+                    if length < self.length:
+                        tree = _tree_of(steps, self._order)
+                        self.length, self.pool = length, Pool(tree, self.pool.limit)
+                    elif length == self.length:
+                        self.pool.offer(_tree_of(steps, self._order))
+                if gave_up_ties and not self.pool.overflowed:  # a shorter tree, without its ties
+                    frontier, gave_up_ties = self._start(), False
+                task.advance(note=f"{frontier.visited:,} partial trees")
+        bound = frontier.bounds.min(initial=min(self.length, ceiling + 1))
+        return int(bound), not len(frontier.bounds)
+
+
 def branch_and_bound(
     problem: Problem, max_trees: int, deadline: Deadline, rng: np.random.Generator, workers: Workers
 ) -> Solution:
     _check_size(problem, deadline)
-    packed, order = Packed(problem), _addition_order(problem)
-    effort = Effort(ratchet=None if problem.n_taxa > 14 else 0)
-    climber, (best, *_) = shortest_trees(packed, effort, rng, workers)
-    length, pool = best.length, Pool(best.tree, max_trees)
-    frontier, gave_up_ties = _Frontier(problem, packed, order), False
-    with progress.task("Branch and bound") as task:
-        while len(frontier.bounds) and not deadline.passed:
-            # With more trees than can be kept, all that is left to prove is the length.
-            margin = int(pool.overflowed)
-            gave_up_ties |= pool.overflowed
-            for found, steps in frontier.advance(length - margin, margin, workers):
-                if found < length:
-                    length, pool = found, Pool(_tree_of(steps, order), max_trees)
-                elif found == length:
-                    pool.offer(_tree_of(steps, order))
-            if gave_up_ties and not pool.overflowed:  # a shorter tree, whose ties were cut off
-                frontier, gave_up_ties = _Frontier(problem, packed, order), False
-            task.advance(note=f"{frontier.visited:,} partial trees")
-    bound = max(int(frontier.bounds.min(initial=length)), packed.floor) + packed.fixed_length
+    packed, effort = Packed(problem), Effort(ratchet=None if problem.n_taxa > 14 else 0)
+    climber, (start, *_) = shortest_trees(packed, effort, rng, workers, deadline.part(0.25))
+    search = _Search(problem, packed, start, max_trees)
+    bound, finished = search.sweep(search.length, deadline.part(0.75), workers)
+    bound = max(bound, packed.floor)
+    # An unfinished sweep leaves shallow paths open, which bound nothing. Lower ceilings do.
+    while bound < search.length and not deadline.passed:
+        ceiling = bound + (search.length - bound) // 8
+        bound = max(bound, search.sweep(ceiling, deadline, workers)[0])
+    pool, bound = search.pool, bound + packed.fixed_length
     solution = pool.solution(problem.names, climber.unsupported(pool.trees[0]), bound)
-    return replace(solution, all_optimal_trees=not len(frontier.bounds) and not pool.overflowed)
+    return replace(solution, all_optimal_trees=finished and not pool.overflowed)

@@ -16,17 +16,22 @@ def merged_columns(
     return columns, np.bincount(group.ravel(), weights[varies]).astype(np.int64)
 
 
-def combinations_shown(matrix: NDArray[np.bool_]) -> NDArray[np.bool_]:
+def _combinations_shown(matrix: NDArray[np.bool_]) -> NDArray[np.bool_]:
     """[a, b, i, j]: whether some row has a in column i and b in column j."""
     sides = np.stack([~matrix, matrix]).astype(np.float32)
     return np.array([[one.T @ other > 0 for other in sides] for one in sides])
 
 
+def conflicts(matrix: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Whether two columns show all of 00, 01, 10 and 11."""
+    return np.asarray(_combinations_shown(matrix).all((0, 1)))
+
+
 def conflict_components(matrix: NDArray[np.bool_]) -> list[NDArray[np.intp]]:
-    """The columns of each component of the graph that joins two columns with all four gametes."""
+    """The columns of each component of the conflict graph."""
     from scipy.sparse.csgraph import connected_components
 
-    count, labels = connected_components(combinations_shown(matrix).all((0, 1)), directed=False)
+    count, labels = connected_components(conflicts(matrix), directed=False)
     return [np.flatnonzero(labels == label) for label in range(count)]
 
 
@@ -47,7 +52,7 @@ def as_integers(matrix: NDArray[np.bool_]) -> list[int]:
 
 def buneman_graph(matrix: NDArray[np.bool_], most_vertices: int) -> BunemanGraph | None:
     """The vectors in which each pair of columns is as in some row; None if there are too many."""
-    shown = combinations_shown(matrix)
+    shown = _combinations_shown(matrix)
     for value in (0, 1):
         shown[:, value, *np.diag_indices(matrix.shape[1])] = True
     # With column i at value a, the columns of banned[a][b][i] cannot be b.

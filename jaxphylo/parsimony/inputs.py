@@ -33,6 +33,10 @@ class Deadline:
         self.is_set = seconds is not None
         self._end = math.inf if seconds is None else time.monotonic() + seconds
 
+    def part(self, share: float) -> "Deadline":
+        """The end of this share of the time that is left."""
+        return Deadline(share * self.left if self.is_set else None)
+
     @property
     def left(self) -> float:
         return max(self._end - time.monotonic(), 0.0)

@@ -55,7 +55,7 @@ def _binary_columns(problem: Problem) -> tuple[NDArray[np.bool_], NDArray[np.int
 
 def _bound_from_conflicts(matrix: NDArray[np.bool_], weights: NDArray[np.int64]) -> int:
     """Of two columns in conflict one changes twice, so each pair of a matching adds a step."""
-    conflicts, free = buneman.combinations_shown(matrix).all((0, 1)), weights.copy()
+    conflicts, free = buneman.conflicts(matrix), weights.copy()
     bound = int(weights.sum())
     for column in np.argsort(conflicts.sum(1), kind="stable"):
         while free[column] and (partners := np.flatnonzero(conflicts[column] & (free > 0))).size:
@@ -141,7 +141,8 @@ def integer_program(
     matrix, weights = _binary_columns(problem)
     require_memory(16 * len(weights) ** 2, "the conflict graph", "use --method search")
     components = buneman.conflict_components(matrix)
-    best = shortest_trees(Packed(problem), Effort(ratchet=20), rng, workers)[1][0]
+    effort = Effort(ratchet=20)
+    _, (best, *_) = shortest_trees(Packed(problem), effort, rng, workers, deadline.part(0.5))
     start = best.tree.to_tree(problem.names)
     hierarchy, everything = Hierarchy(problem.n_taxa), (1 << problem.n_taxa) - 1
     lower_bound = problem.fixed_length

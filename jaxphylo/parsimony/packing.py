@@ -73,6 +73,7 @@ class Packed:
         self.floor = problem.floor - self.fixed_length
         self.rows = capacity(4 * self.n_taxa, 256)
         self._problem = problem
+        self.leaves: NDArray
         self.characters: directed.Characters
         packed = self.bits if problem.has_unit_steps else _pack_messages(problem)
         self.leaves, self.characters = packed

@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxphylo.core.tree import Tree
 from jaxphylo.parsimony.climber import ANYWHERE, Climber, Scored, reconnected
+from jaxphylo.parsimony.inputs import Deadline
 from jaxphylo.parsimony.packing import Packed
 from jaxphylo.parsimony.problem import Problem
 from jaxphylo.parsimony.solution import Pool, Solution, keeping_edges
@@ -46,7 +47,11 @@ def _ratchet(climber: Climber, current: Scored) -> Scored:
 
 
 def shortest_trees(
-    packed: Packed, effort: Effort, rng: np.random.Generator, workers: Workers
+    packed: Packed,
+    effort: Effort,
+    rng: np.random.Generator,
+    workers: Workers,
+    deadline: Deadline | None = None,
 ) -> tuple[Climber, list[Scored]]:
     """The best tree first, and then the last tree of each chain."""
     climbers = [Climber(packed, own, effort.swap) for own in rng.spawn(_CHAINS)]
@@ -59,7 +64,8 @@ def shortest_trees(
                 best = climbers[0].fuse(best, chain)
             waited *= best.length == before
             task.advance(note=f"length {best.length + packed.fixed_length}")
-            if waited >= effort.patience(packed.n_taxa) or best.length == packed.floor:
+            is_late = deadline is not None and deadline.passed
+            if is_late or waited >= effort.patience(packed.n_taxa) or best.length == packed.floor:
                 return climbers[0], [best, *chains]
             chains = workers.map(lambda pair: _ratchet(*pair), zip(climbers, chains, strict=True))
             waited += _CHAINS * len(_ROUND)

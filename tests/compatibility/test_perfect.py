@@ -156,6 +156,23 @@ def test_pairwise_compatibility_is_not_enough(states, missing, polymorphic):
     assert answers == {True, False}
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_polymorphic_cells_against_trying_every_choice(seed):
+    rng = np.random.default_rng(seed)
+    data = evolved(rng, 9, 8, 3)
+    alphabet = data.alphabet.with_symbols(["{01}", "{02}", "{12}"])
+    codes, cells = data.codes.copy(), np.unravel_index(rng.choice(72, 6, False), (9, 8))
+    codes[cells] = rng.integers(len(alphabet.symbols) - 3, len(alphabet.symbols), size=6)
+    data, possible = jp.Alignment(data.names, codes.copy(), alphabet), False
+    for choice in itertools.product(*map(np.flatnonzero, alphabet.allowed[codes[cells]])):
+        codes[cells] = choice
+        possible |= jp.perfect(jp.Alignment(data.names, codes.copy(), alphabet)).tree is not None
+    result = jp.perfect(data)
+    assert (result.tree is not None) == possible
+    if possible:
+        check_tree(data, result)
+
+
 def test_the_two_general_methods_agree():
     answers = []
     for seed in range(150):

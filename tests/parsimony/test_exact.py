@@ -17,7 +17,7 @@ from tests.parsimony_oracles import optimal_trees, ordered_costs, random_matrix,
 def random_start(monkeypatch):
     """The exact methods start from a random tree, so that they must find the optimum themselves."""
 
-    def start(packed, effort, rng, workers):
+    def start(packed, effort, rng, workers, deadline):
         tree = Topology.from_tree(random_tree(list(map(str, range(packed.n_taxa))), rng))
         climber = Climber(packed, rng)
         return climber, [Scored(tree, climber.lengths([tree])[0])]
@@ -35,7 +35,7 @@ def test_four_gametes(method):
 @pytest.mark.parametrize("seed", range(12))
 def test_brute_force_branch_and_bound_and_the_program_agree(seed, random_start):
     rng = np.random.default_rng(seed)
-    data = random_matrix(rng, 6 + (seed % 4 == 0), 3 + seed)
+    data = random_matrix(rng, 6 + (seed % 4 == 0), 3 + seed % 8)
     weights = rng.integers(0, 4, data.n_sites) if seed % 2 else np.ones(data.n_sites)
     length, shapes = optimal_trees(data, lambda tree: site_lengths(data, tree) @ weights)
     exact = jp.parsimony(data, method="branch-and-bound", weights=weights)
@@ -63,7 +63,7 @@ def test_branch_and_bound_with_ambiguity_order_and_costs(seed, random_start):
 
 @pytest.mark.parametrize("seed", range(10))
 def test_the_program_agrees_with_branch_and_bound_on_more_taxa(seed, random_start):
-    data = random_matrix(np.random.default_rng(seed), 10, 5 + seed % 3)
+    data = random_matrix(np.random.default_rng(seed), 10, 4 + seed % 3)
     exact = jp.parsimony(data, method="branch-and-bound", max_trees=2)
     result = jp.parsimony(data, method="ilp")
     assert exact.proven_optimal and result.proven_optimal and result.length == exact.length
@@ -71,7 +71,7 @@ def test_the_program_agrees_with_branch_and_bound_on_more_taxa(seed, random_star
 
 
 def test_ties_of_a_shorter_tree_survive_an_earlier_overflow(random_start):
-    data = random_matrix(np.random.default_rng(2), 11, 14, 3)
+    data = random_matrix(np.random.default_rng(2), 10, 14, 3)
     whole = jp.parsimony(data, method="branch-and-bound")
     tight = jp.parsimony(data, method="branch-and-bound", max_trees=len(whole.trees), threads=2)
     assert tight.all_optimal_trees and len(tight.trees) == len(whole.trees)

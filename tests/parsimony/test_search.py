@@ -9,6 +9,7 @@ import pytest
 import jaxphylo as jp
 from jaxphylo.cli.main import main
 from jaxphylo.core.splits import splits
+from jaxphylo.parsimony import branch_bound
 from jaxphylo.parsimony import climber as climbing
 from jaxphylo.parsimony.climber import ANYWHERE, Climber, Scored, reconnected
 from jaxphylo.parsimony.packing import Packed
@@ -44,9 +45,11 @@ def test_a_climb_ends_where_no_neighbour_is_shorter_and_lists_the_ties(swap, cos
         assert tied == {other for other, own in around.items() if own == length}
 
 
-def test_no_loop_of_the_climb_copies_its_sets():
-    jp.parsimony(random_matrix(np.random.default_rng(0), 6, 9, 4), ratchet=0)
-    for executable in climbing._climb._executables.values():
+@pytest.mark.parametrize("kernel", [climbing._climb, branch_bound._explore])
+def test_no_loop_copies_the_sets(kernel):
+    jp.parsimony(random_matrix(np.random.default_rng(0), 6, 9, 4), method="branch-and-bound")
+    assert kernel._executables
+    for executable in kernel._executables.values():
         text = executable.as_text()
         loops = text[: text.index("\nENTRY")]
         assert "while(" in loops
