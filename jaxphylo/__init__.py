@@ -12,6 +12,11 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from jaxphylo.align.api import align as align
+    from jaxphylo.align.api import optimal_alignments as optimal_alignments
+    from jaxphylo.align.optimal import OptimalAlignments as OptimalAlignments
+    from jaxphylo.align.records import AlignmentResult as AlignmentResult
+    from jaxphylo.align.records import PairAlignment as PairAlignment
     from jaxphylo.compatibility.perfect import PerfectPhylogeny as PerfectPhylogeny
     from jaxphylo.compatibility.perfect import Witness as Witness
     from jaxphylo.compatibility.perfect import perfect as perfect
@@ -62,6 +67,7 @@ if TYPE_CHECKING:
 
 _MODULE_OF = {
     "Alignment": "core.alignment",
+    "AlignmentResult": "align.records",
     "Ancestors": "likelihood.ancestry",
     "Candidate": "likelihood.model_table",
     "Change": "parsimony.changes",
@@ -74,6 +80,8 @@ _MODULE_OF = {
     "InputError": "core.errors",
     "JaxphyloError": "core.errors",
     "ModelChoice": "likelihood.model_table",
+    "OptimalAlignments": "align.optimal",
+    "PairAlignment": "align.records",
     "Parsimony": "parsimony.methods",
     "PartitionFit": "likelihood.dataset",
     "PerfectPhylogeny": "compatibility.perfect",
@@ -85,6 +93,7 @@ _MODULE_OF = {
     "Tree": "core.tree",
     "TreeScore": "likelihood.scoring",
     "Witness": "compatibility.perfect",
+    "align": "align.api",
     "all_trees": "trees.counting",
     "ancestors": "likelihood.ancestry",
     "compare": "trees.comparison",
@@ -98,6 +107,7 @@ _MODULE_OF = {
     "likelihood_function": "likelihood.function",
     "models": "likelihood.model_table",
     "neighbouring_trees": "trees.neighbourhoods",
+    "optimal_alignments": "align.api",
     "parsimony": "parsimony.methods",
     "perfect": "compatibility.perfect",
     "read_alignment": "io.sources",

@@ -7,8 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from jaxphylo.kernels import pair_hmm, traceback
-from jaxphylo.kernels.strips import COSTS, EXTEND_FACTOR, MARGIN, OCCUPANCY, OPEN_FACTOR, WIDTH
-from jaxphylo.kernels.strips import Batch, Job
+from jaxphylo.kernels.strips import (
+    COSTS,
+    EXTEND_FACTOR,
+    MARGIN,
+    OCCUPANCY,
+    OPEN_FACTOR,
+    WIDTH,
+    Batch,
+    Job,
+)
 from jaxphylo.kernels.traceback import ACROSS, DOWN
 from jaxphylo.runtime.compiled import Kernel
 from jaxphylo.runtime.shapes import capacity

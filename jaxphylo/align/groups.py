@@ -1,0 +1,100 @@
+"""Groups of aligned sequences: merged along a guide tree, and split again to be refined."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jaxphylo.align.tables import Path
+from jaxphylo.core.tree import Tree
+from jaxphylo.kernels.traceback import ACROSS, DOWN
+from jaxphylo.runtime import progress
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """`columns` has the column of each residue of the `members`, one member after another."""
+
+    members: NDArray[np.intp]
+    lengths: NDArray[np.intp]
+    columns: NDArray[np.int32]
+    width: int
+
+    @classmethod
+    def single(cls, member: int, length: int) -> "Group":
+        return cls(
+            np.array([member]), np.array([length]), np.arange(length, dtype=np.int32), length
+        )
+
+    def merged(self, other: "Group", path: Path) -> "Group":
+        own, others = places(path)
+        return Group(
+            np.concatenate([self.members, other.members]),
+            np.concatenate([self.lengths, other.lengths]),
+            np.concatenate([own.take(self.columns), others.take(other.columns)]),
+            len(path.moves),
+        )
+
+    def part(self, is_kept: NDArray[np.bool_]) -> "Group":
+        """The members for which `is_kept[member]`, without the columns that they leave empty."""
+        kept = is_kept[self.members]
+        columns = self.columns[kept.repeat(self.lengths)]
+        is_filled = np.zeros(self.width, np.bool_)
+        is_filled[columns] = True
+        renumbered = is_filled.cumsum(dtype=np.int32) - 1
+        width = int(renumbered[-1]) + 1
+        return Group(self.members[kept], self.lengths[kept], renumbered.take(columns), width)
+
+    def rows(self) -> list[NDArray[np.int32]]:
+        """The columns of each member, in the order of their numbers."""
+        pieces = np.split(self.columns, self.lengths.cumsum()[:-1])
+        return [pieces[index] for index in np.argsort(self.members)]
+
+    def codes(self, sequences: Sequence[NDArray], members: NDArray, gap: int) -> NDArray[np.uint8]:
+        """The gapped rows of `members`, when the group holds every sequence."""
+        rows, codes = self.rows(), np.full((len(members), self.width), gap, np.uint8)
+        for target, member in zip(codes, members.tolist(), strict=True):
+            target[rows[member]] = sequences[member]
+        return codes
+
+
+Merger = Callable[[Sequence[tuple[Group, Group]]], list[Group]]
+
+
+def places(path: Path) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+    """Where the path puts the columns of its first and of its second side."""
+    first, second = (np.flatnonzero(path.moves != gap).astype(np.int32) for gap in (ACROSS, DOWN))
+    return first, second
+
+
+def merge_along(tree: Tree, lengths: Sequence[int], merge: Merger) -> Group:
+    """Align up a rooted binary tree. All merges whose sides are ready go into one batch."""
+    groups = {leaf: Group.single(leaf, length) for leaf, length in enumerate(lengths)}
+    heights, levels = [0] * tree.n_nodes, dict[int, list[int]]()
+    for node in range(tree.n_taxa, tree.n_nodes):
+        heights[node] = 1 + max(heights[child] for child in tree.children[node])
+        levels.setdefault(heights[node], []).append(node)
+    with progress.task("Aligning", tree.n_taxa - 1) as task:
+        for _, nodes in sorted(levels.items()):
+            sides = (tree.children[node] for node in nodes)
+            merged = merge([(groups.pop(one), groups.pop(other)) for one, other in sides])
+            groups.update(zip(nodes, merged, strict=True))
+            task.advance(len(nodes))
+    return groups[tree.n_nodes - 1]
+
+
+def refine(
+    whole: Group,
+    splits: Sequence[NDArray[np.bool_]],
+    merge: Merger,
+    score: Callable[[Group, NDArray[np.bool_]], float] | None = None,
+) -> Group:
+    """Realign the two sides of each split in turn, keeping the result if it has a better score."""
+    with progress.task("Refining", len(splits)) as task:
+        for side in splits:
+            (proposed,) = merge([(whole.part(side), whole.part(~side))])
+            if score is None or score(proposed, side) > score(whole, side):
+                whole = proposed
+            task.advance()
+    return whole
