@@ -184,6 +184,11 @@ def _exact_tree(
             return joining.neighbour_joining(distances.matrix, distances.names)
         return exact.additive_tree(distances, tolerance_for(distances.matrix, tolerance))
     bounds = read_distances(upper) if isinstance(upper, str | os.PathLike) else upper
+    if set(bounds.names) != set(distances.names):
+        spelled = {name.replace(" ", "_"): name for name in distances.names}
+        bounds = replace(
+            bounds, names=tuple(spelled.get(n.replace(" ", "_"), n) for n in bounds.names)
+        )
     if odd := sorted(set(bounds.names) ^ set(distances.names)):
         cause = f"these taxa are in only one of the two matrices: {list_names(odd)}"
         raise InputError(cause, path=bounds.source)

@@ -1,7 +1,7 @@
 """The search for least-squares trees: Fitch-Margoliash, ordinary, and with a clock."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,10 +15,17 @@ from jaxphylo.distance.minimum_evolution import minimum_evolution_tree
 from jaxphylo.distance.squares import ClockLengths, Fit, FreeLengths
 from jaxphylo.runtime import progress
 from jaxphylo.runtime.memory import require_memory
-from jaxphylo.trees.neighbourhoods import interchanges, path_between, with_root_leaf
+from jaxphylo.trees.neighbourhoods import (
+    Move,
+    after_moves,
+    independent_moves,
+    interchanges,
+    with_root_leaf,
+)
 from jaxphylo.trees.topology import Topology
 
 _GAIN = 1e-9  # of the cost
+_LARGE_GAIN = 1e-4  # a large search ends after a round that gains less
 _SCREENED = 3  # targets for each subtree
 _PATIENCE_TAXA = 100  # up to here every candidate is refitted, and the best tree is shaken
 _RESTARTS = 8
@@ -102,33 +109,50 @@ class _Search:
                 best = fit if fit.cost < best.cost * (1 - _GAIN) else best
         return best
 
-    def _unseen(self, tree: Topology, bound: float) -> Fit | None:
+    def _unseen(self, tree: Topology, bound: float, like: Fit | None = None) -> Fit | None:
         key = hash(frozenset(tree.split_keys()))
         if key in self._seen:
             return None
         self._seen.add(key)
-        return self._criterion.fit(tree, bound)
+        return self._criterion.fit(tree, bound, like)
 
     def _climb(self, fit: Fit) -> Fit:
         while fit.cost > self._exact:
-            start, failures = fit, 0
-            for pruned, target in self._candidates(start):
-                path = path_between(fit.tree, pruned, target)
-                if len(path) < 2:
-                    continue
-                trial = fit.tree.copy()
-                trial.regraft(pruned, path[0], path[-1])
-                better = self._unseen(trial, fit.cost * (1 - _GAIN))
-                fit, failures = (better, 0) if better else (fit, failures + 1)
-                if failures > self._patience:
-                    break
+            candidates, changes = self._candidates(fit)
+            sure = candidates[: np.count_nonzero(changes < -_GAIN * fit.cost)]
+            better = self._together(fit, sure) or self._one_by_one(fit, candidates)
+            if better is None:
+                break
+            gain, fit = 1 - better.cost / fit.cost, better
             self._task.advance(note=f"sum of squares {2 * fit.cost:.6g}")
-            if fit is start:
+            if not (self._is_small or gain > _LARGE_GAIN or sure):
                 break
         return fit
 
-    def _candidates(self, fit: Fit) -> Iterator[tuple[int, int]]:
-        """Every NNI and each subtree's best few moves, by their screened cost."""
+    def _better(self, fit: Fit, moves: list[Move]) -> Fit | None:
+        return self._unseen(after_moves(fit.tree, moves), fit.cost * (1 - _GAIN), fit)
+
+    def _together(self, fit: Fit, candidates: list[tuple[int, int]]) -> Fit | None:
+        """Make many moves for the price of one refit."""
+        moves = independent_moves(fit.tree, candidates)
+        while len(moves) > 1:
+            if better := self._better(fit, moves):
+                return better
+            moves = moves[: len(moves) // 2]
+        return None
+
+    def _one_by_one(self, fit: Fit, candidates: list[tuple[int, int]]) -> Fit | None:
+        best, failures = fit, 0
+        for candidate in candidates:
+            if moves := independent_moves(best.tree, [candidate]):
+                better = self._better(best, moves)
+                best, failures = (better, 0) if better else (best, failures + 1)
+            if failures > self._patience:
+                break
+        return None if best is fit else best
+
+    def _candidates(self, fit: Fit) -> tuple[list[tuple[int, int]], Matrix]:
+        """Every NNI and each subtree's best few moves, with their screened changes, lowest first."""
         pruned, costs = self._criterion.screen(fit)
         node, layout = fit.tree.rings.node, fit.layout
         at = node[pruned][:, None]
@@ -142,4 +166,6 @@ class _Search:
             chosen[row[half], edge[target]] |= row[half] >= 0
         rows, edges = np.nonzero(chosen & np.isfinite(costs))
         order = np.argsort(costs[rows, edges], kind="stable")
-        return zip(pruned[rows[order]].tolist(), layout.halves[edges[order]].tolist(), strict=True)
+        rows, edges = rows[order], edges[order]
+        moves = zip(pruned[rows].tolist(), layout.halves[edges].tolist(), strict=True)
+        return list(moves), costs[rows, edges]

@@ -13,7 +13,7 @@ from jaxphylo.core.tree import Tree
 from jaxphylo.distance.joining import neighbour_joining
 from jaxphylo.runtime import progress
 from jaxphylo.runtime.memory import require_memory
-from jaxphylo.trees.neighbourhoods import path_between
+from jaxphylo.trees.neighbourhoods import Move, after_moves, independent_moves
 from jaxphylo.trees.topology import Topology
 
 _GAIN = 1e-11  # of the largest distance
@@ -32,9 +32,7 @@ def minimum_evolution_tree(matrix: Matrix, names: Sequence[str]) -> Tree:
         while moves := _improving_moves(tree, averages, least_gain):
             # Moves that share no node nearly add up. If they fail to, fewer are tried.
             while True:
-                trial = tree.copy()
-                for move in moves:
-                    trial.regraft(*move)
+                trial = after_moves(tree, moves)
                 averages = _fit(trial, matrix)
                 if len(moves) == 1 or sum(trial.length) < sum(tree.length) - least_gain:
                     break
@@ -67,19 +65,11 @@ def _fit(tree: Topology, matrix: Matrix) -> Matrix:
     return averages
 
 
-def _improving_moves(
-    tree: Topology, averages: Matrix, least_gain: float
-) -> list[tuple[int, int, int]]:
+def _improving_moves(tree: Topology, averages: Matrix, least_gain: float) -> list[Move]:
     """Each subtree's best move, best first, without those that cross a better one."""
     changes, targets = best_moves(tree, averages)
-    taken: set[int] = set()
-    moves = []
-    for pruned in np.argsort(changes, kind="stable")[: np.sum(changes < -least_gain)].tolist():
-        path = path_between(tree, pruned, int(targets[pruned]))
-        if path and taken.isdisjoint(nodes := tree.rings.node[path].tolist()):
-            taken.update(nodes)
-            moves.append((pruned, path[0], path[-1]))
-    return moves
+    pruned = np.argsort(changes, kind="stable")[: np.sum(changes < -least_gain)]
+    return independent_moves(tree, zip(pruned.tolist(), targets[pruned].tolist(), strict=True))
 
 
 def best_moves(tree: Topology, averages: Matrix) -> tuple[Matrix, NDArray[np.int64]]:
@@ -95,7 +85,8 @@ def best_moves(tree: Topology, averages: Matrix) -> tuple[Matrix, NDArray[np.int
     to_behind, change, share = averages[pruned, sister], np.zeros(len(pruned)), 1.0
     while len(walking := np.flatnonzero(back[edge] >= tree.n_taxa)):
         far, both = back[edge[walking]], np.tile(walking, 2)
-        pruned, sister, to_behind, change = (x[both] for x in (pruned, sister, to_behind, change))
+        pruned, sister = pruned[both], sister[both]
+        to_behind, change = to_behind[both], change[both]
         edge, beside = np.append(left[far], right[far]), np.append(right[far], left[far])
         share /= 2
         # What lies behind is the old tree's subtree, with the sister in the pruned one's place.

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from jaxphylo.core.distances import Matrix
 from jaxphylo.trees.topology import Topology
 
+_PIVOTS = 20
+
 
 class Layout:
     """A topology hung from leaf 0. Edge k is `halves[k]`, and the edges run depth first.
@@ -62,11 +64,11 @@ class FreeLengths:
     def _cost(self, paths: Matrix) -> float:
         return float((self.weights * (paths - self.matrix) ** 2).sum() / 2)
 
-    def fit(self, tree: Topology, bound: float = np.inf) -> Fit | None:
-        """The best lengths, or None if their cost is not below `bound`."""
-        from scipy.linalg import lapack
-        from scipy.optimize import nnls
+    def fit(self, tree: Topology, bound: float = np.inf, like: Fit | None = None) -> Fit | None:
+        """The best lengths, or None if their cost is not below `bound`.
 
+        The edges of length 0 in `like`, the fit of a nearby tree, are a first guess at these.
+        """
         layout = Layout(tree)
         below, nested = layout.below(), layout.nested()
         # The weight of the pairs that cross both of two edges, summed without any subtraction
@@ -77,18 +79,13 @@ class FreeLengths:
         scale = np.sqrt(gram.diagonal())
         scale[scale == 0] = 1
         # The ridge settles lengths that missing pairs leave open.
-        factor = lapack.dpotrf(gram / scale / scale[:, None] + 1e-13 * np.eye(len(gram)))[0]
-        projected = lapack.dtrtrs(factor, target / scale, trans=1)[0]
-        lengths = lapack.dtrtrs(factor, projected)[0] / scale
-
-        def cost_of(lengths: Matrix) -> float:
-            one_way = (below.T * lengths) @ above
-            return self._cost(one_way + one_way.T)
-
-        cost = cost_of(lengths)
-        if cost < bound and lengths.min() < 0:
-            lengths = nnls(factor, projected, maxiter=30 * len(gram))[0] / scale
-            cost = cost_of(lengths)
+        gram = gram / scale / scale[:, None] + 1e-13 * np.eye(len(gram))
+        is_free = np.ones(len(tree.back), np.bool_)
+        if like:
+            is_free[like.layout.halves] = is_free[like.layout.lower] = like.values > 0
+        lengths = _non_negative(gram, target / scale, is_free[layout.halves]) / scale
+        one_way = (below.T * lengths) @ above
+        cost = self._cost(one_way + one_way.T)
         return Fit(tree, layout, lengths, cost) if cost < bound else None
 
     def screen(self, fit: Fit) -> tuple[NDArray[np.int64], Matrix]:
@@ -123,7 +120,7 @@ class FreeLengths:
 class ClockLengths(FreeLengths):
     """The same sum for an ultrametric tree. Leaf 0 marks the root, and has no weight."""
 
-    def fit(self, tree: Topology, bound: float = np.inf) -> Fit | None:
+    def fit(self, tree: Topology, bound: float = np.inf, like: Fit | None = None) -> Fit | None:
         layout = Layout(tree)
         below, inner = layout.below(), np.flatnonzero(layout.lower >= tree.n_taxa)
         one, other = below[inner + 1], below[inner] - below[inner + 1]
@@ -149,6 +146,30 @@ class ClockLengths(FreeLengths):
         cost -= (apart * (mass * apart - 2 * pull)).sum(1)[:, None]
         cost[nested] = np.inf
         return layout.halves, cost
+
+
+def _non_negative(gram: Matrix, target: Matrix, is_free: NDArray[np.bool_]) -> Matrix:
+    """The x >= 0 that minimises x'Gx / 2 - x't, from a guess at which entries are above 0.
+
+    Switching all wrong guesses at once takes a few steps. It can cycle, and then SciPy's solver,
+    which frees one entry at a time and takes no guess, has the last word.
+    """
+    from scipy.linalg import lapack
+
+    for _ in range(_PIVOTS):
+        values = np.zeros(len(target))
+        if is_free.any():
+            _, values[is_free], failed = lapack.dposv(gram[is_free][:, is_free], target[is_free])
+            if failed:
+                break
+        wrong = np.where(is_free, values < 0, target - gram @ values > 1e-13 * target.max())
+        if not wrong.any():
+            return values
+        is_free = is_free ^ wrong
+    from scipy.optimize import nnls
+
+    factor = lapack.dpotrf(gram)[0]
+    return nnls(factor, lapack.dtrtrs(factor, target, trans=1)[0], maxiter=30 * len(gram))[0]
 
 
 def _rising(parents: list[int], masses: list[float], sums: list[float], inner: list[int]) -> Matrix:

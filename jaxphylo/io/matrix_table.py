@@ -1,6 +1,7 @@
 """Distance matrices from a spreadsheet: names above, beside or both, and one triangle or two."""
 
 import re
+import unicodedata
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,7 +50,8 @@ def _grid(table: Table) -> _Grid:
     if repeats_names or not top.cells[0] or any(map(_is_word, top.cells[1:])):
         if not (repeats_names or not top.cells[0] or any(map(_is_word, firsts))):
             return _Grid(body, None, top)
-        has_corner = top.cells[0] not in sides or top.cells[0] in top.cells[1:]
+        corner, *others = map(_loosely, top.cells)
+        has_corner = corner not in map(_loosely, sides) or corner in others
         return _named(body + ending, Row(top.line, top.cells[has_corner:]))
     if width > len(rows):
         if len(top.cells) == 2 and not _is_nothing(top.cells[1]) and table.titles:
@@ -59,8 +61,16 @@ def _grid(table: Table) -> _Grid:
     return _named(rows, None)
 
 
+def _loosely(name: str) -> str:
+    return re.sub("[ ._]", "_", unicodedata.normalize("NFC", name).casefold())
+
+
 def _named(rows: list[Row], header: Row | None) -> _Grid:
     names = [name_in(row.cells[0]) for row in rows]
+    if header:  # take the rows' spelling where a heading differs only as R or a typist makes it
+        spelled = {_loosely(row.cells[0]): row.cells[0] for row in rows}
+        if len(spelled) == len(rows):
+            header = Row(header.line, [spelled.get(_loosely(c), c) for c in header.cells])
     return _Grid([Row(row.line, row.cells[1:]) for row in rows], names, header)
 
 
@@ -127,7 +137,8 @@ def _taxa(document: Document, grid: _Grid) -> tuple[list[str], list[int], list[i
     check_row_names(document, above, [line] * len(above))
     if not beside:
         if len(above) != len(places):
-            raise document.error(f"there are {len(above)} names for {len(places)} rows", line)
+            cause = f"there are {len(above)} headings for {len(places)} rows"
+            raise document.error(f"{cause}; the rows' names belong in the first column", line)
         return above, places, places
     # A triangle without its diagonal may lack its first or last row, and its last or first column.
     names = beside if set(above) == set(beside) else None

@@ -191,4 +191,4 @@ def _retyped(source: Any, type: str | None) -> Any:
 
 def _kind_of(data: object) -> str:
     kinds = {Alignment: "alignment", Sequences: "sequences", list: "trees"}
-    return kinds.get(type(data), "distances")
+    return next((kind for held, kind in kinds.items() if isinstance(data, held)), "distances")

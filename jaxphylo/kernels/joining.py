@@ -28,11 +28,11 @@ def _lanes(vector: Array, start: Array) -> Array:
     return lax.dynamic_slice(vector, (start,), (LANES,), allow_negative_indices=False)
 
 
-def _block(matrix: Array, row: Array, column: Array, width: int) -> Array:
+def _block(matrix: Array, row: Array, column: Any, width: int) -> Array:
     return lax.dynamic_slice(matrix, (row, column), (1, width), allow_negative_indices=False)[0]
 
 
-def _put(matrix: Array, block: Array, row: Array, column: Array) -> Array:
+def _put(matrix: Array, block: Array, row: Array, column: Any) -> Array:
     return lax.dynamic_update_slice(matrix, block, (row, column), allow_negative_indices=False)
 
 
@@ -40,7 +40,7 @@ def _row(matrix: Array, row: Array) -> Array:
     return stage(lambda m, r: _block(m, r, ZERO, m.shape[1] - MARGIN))(matrix, row)
 
 
-def _at(vector: Array, index: Array) -> Array:
+def _at(vector: Array, index: Any) -> Array:
     return stage(read)(vector, index)
 
 
@@ -106,6 +106,10 @@ class _Join(NamedTuple):
         return repeat(0, (self.last + 15) // 16, columns, matrix)
 
 
+def _bound(matrix: Array, top: Array, means: Array, row: Array) -> Array:
+    return _lowest(lambda at: _block(matrix, top + row, at, LANES) - _lanes(means, at), row)
+
+
 def _closest_row(
     matrix: Array, top: Array, means: Array, bounds: Array, live: Array
 ) -> tuple[Array, Array]:
@@ -115,9 +119,9 @@ def _closest_row(
     """
     keys = stage(jnp.subtract)(bounds, means)
 
-    def scan(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def scan(state: tuple[Any, ...]) -> tuple[Any, ...]:
         row, following, best, winner, bounds = state
-        lowest = _lowest(lambda at: _block(matrix, top + row, at, LANES) - _lanes(means, at), row)
+        lowest = _bound(matrix, top, means, row)
         value = lowest - read(means, row)
         winner, best = jnp.where(value < best, row, winner), _smaller(value, best)
         following = lax.while_loop(
@@ -125,7 +129,7 @@ def _closest_row(
         )
         return following, following + ONE, best, winner, write(bounds, row, lowest)
 
-    start = (_first_lowest(keys, live), ONE, np.float64(np.inf), ONE, bounds)
+    start: tuple[Any, ...] = (_first_lowest(keys, live), ONE, np.float64(np.inf), ONE, bounds)
     return lax.while_loop(lambda state: state[0] < live, scan, start)[3:]
 
 
@@ -167,13 +171,7 @@ def _neighbour_joining(matrices: tuple[Array, ...], count: Array, taxa: Array) -
             for place in (low, high):
                 column = _row(matrix, top + place) - _at(means, place)
                 bounds = jnp.where(places > place, _smaller(bounds, column), bounds)
-                lowest = _lowest(
-                    lambda at, row=place: (  # type: ignore[misc]
-                        _block(matrix, top + row, at, LANES) - _lanes(means, at)
-                    ),
-                    place,
-                )
-                bounds = write(bounds, place, lowest)
+                bounds = write(bounds, place, _bound(matrix, top, means, place))
             pairs = write(pairs, top + done, jnp.stack([_at(nodes, low), _at(nodes, high)]))
             lengths = write(lengths, top + done, jnp.stack([first, span - first]))
             nodes = join.applied(nodes, taxa + done)
@@ -207,16 +205,16 @@ def _average_linkage(matrices: tuple[Array], count: Array, taxa: Array) -> tuple
     size = matrices[0].shape[1] - MARGIN
     places = jnp.arange(size, dtype=jnp.uint32)
 
-    def one_matrix(item: Array, results: tuple[Array, ...]) -> tuple[Array, ...]:
+    def one_matrix(item: Array, results: tuple[Any, ...]) -> tuple[Any, ...]:
         top = item * size
 
-        def step(done: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        def step(done: Array, state: tuple[Any, ...]) -> tuple[Any, ...]:
             matrix, pairs, spans, sizes, nodes, chain, depth = state
             live = taxa - done
 
             # Follow nearest neighbours until two are each other's. A join brings no cluster
             # nearer to any other, so the rest of the chain stays good: O(n) scans in all.
-            def extend(state: tuple[Array, ...]) -> tuple[Array, ...]:
+            def extend(state: tuple[Any, ...]) -> tuple[Any, ...]:
                 chain, depth, _ = state
                 tip, behind = _at(chain, depth), _at(chain, jnp.maximum(depth, ONE) - ONE)
                 row = stage(jnp.where)(places == tip, np.inf, _row(matrix, top + tip))

@@ -1,6 +1,6 @@
 """The binary trees one NNI, SPR or TBR move away. A root is held in place by an extra leaf 0."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -44,18 +44,19 @@ def _distinct(start: Topology, trees: Iterator[Topology]) -> Iterator[Topology]:
 def _moved(tree: Topology, move: str, rooted: bool) -> Iterator[Topology]:
     if move == "nni":
         steps = [[each] for each in interchanges(tree)]
-        yield from (_after(tree, step) for step in steps)
+        yield from (after_moves(tree, step) for step in steps)
         return
     for half in tree.edges()[rooted:]:
         lower = [[], *([each] for each in regrafts(tree, half))]
         upper = [[], *([each] for each in regrafts(tree, tree.back[half]))]
         if move == "tbr":
-            yield from (_after(tree, one + other) for one in lower for other in upper)
+            yield from (after_moves(tree, one + other) for one in lower for other in upper)
         else:
-            yield from (_after(tree, step) for step in (lower if rooted else lower + upper))
+            yield from (after_moves(tree, step) for step in (lower if rooted else lower + upper))
 
 
-def _after(tree: Topology, moves: list[Move]) -> Topology:
+def after_moves(tree: Topology, moves: list[Move]) -> Topology:
+    """A copy of the tree with these moves made."""
     tree = tree.copy()
     for move in moves:
         tree.regraft(*move)
@@ -103,6 +104,18 @@ def path_between(tree: Topology, pruned: int, target: int) -> list[int]:
             queue += (left[far], right[far])
             before[left[far]] = before[right[far]] = half
     return []
+
+
+def independent_moves(tree: Topology, preferred: Iterable[tuple[int, int]]) -> list[Move]:
+    """From (pruned, target) pairs, greedily the moves that share no node and so can all be made."""
+    taken: set[int] = set()
+    moves = []
+    for pruned, target in preferred:
+        path = path_between(tree, pruned, target)
+        if len(path) > 1 and taken.isdisjoint(nodes := tree.rings.node[path].tolist()):
+            taken.update(nodes)
+            moves.append((pruned, path[0], path[-1]))
+    return moves
 
 
 def with_root_leaf(tree: Tree) -> Topology:

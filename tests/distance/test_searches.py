@@ -50,6 +50,15 @@ def test_lengths_on_any_topology(seed, clock):
     assert 2 * criterion.fit(topology).cost == pytest.approx(plain_fit(tree, matrix, power, clock))
 
 
+def test_the_fallback_solver_agrees(monkeypatch):
+    matrix, tree = noisy_matrix(9, 0), random_tree(numbered(9), np.random.default_rng(5))
+    criterion, topology = criterion_and_topology(tree, matrix, 2, False)
+    lengths = criterion.fit(topology).values
+    assert lengths.min() == 0
+    monkeypatch.setattr("jaxphylo.distance.squares._PIVOTS", 0)
+    assert criterion.fit(topology).values == pytest.approx(lengths)
+
+
 def test_the_screen_bounds_the_refitted_cost():
     matrix, tree = noisy_matrix(8, 0), random_tree(numbered(8), np.random.default_rng(5))
     criterion, topology = criterion_and_topology(tree, matrix, 2, False)

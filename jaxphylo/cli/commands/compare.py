@@ -50,5 +50,8 @@ def command(
         rows = [[getattr(row, key) for key in header] for row in result.comparisons]
     else:
         header, rows = [str(n + 1) for n in range(len(result.matrix))], result.matrix.tolist()
-    lines = [["tree", *header], *([number, *row] for number, row in enumerate(rows, 1))]
+    lines: list[list[object]] = [
+        ["tree", *header],
+        *([number, *row] for number, row in enumerate(rows, 1)),
+    ]
     emit(result, "\n".join("\t".join(map(str, line)).lower() for line in lines), as_json)
