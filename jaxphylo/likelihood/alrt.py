@@ -16,7 +16,7 @@ def sh_alrt(around: Neighbourhood, weights: NDArray, replicates: NDArray) -> dic
     that the best of the three has by chance alone.
     """
     moves, own = interchanges(around.trees[0]), around.pattern_values()
-    supports = {}
+    supports: dict[int, float] = {}
     for start in range(0, len(moves), 2 * _EDGES_AT_ONCE):
         some = moves[start : start + 2 * _EDGES_AT_ONCE]
         changes = around.changes(around.neighbours(some), own)

@@ -177,8 +177,8 @@ def likelihood_function(
     shape = shape if own_matrix else unrooted(shape)
     terms = [_Term(part, shape, precision, own_matrix) for part in data.parts]
     given_weights = None if site_weights is None else _checked_weights(site_weights, data)
-    places = np.argsort(np.argsort(np.concatenate(data.columns)))
-    places = np.split(places, np.cumsum([len(columns) for columns in data.columns])[:-1])
+    ranks = np.argsort(np.argsort(np.concatenate(data.columns)))
+    places = np.split(ranks, np.cumsum([len(columns) for columns in data.columns])[:-1])
     sizes = np.array([part.patterns.n_sites * part.free_speed for part in data.parts])
     start_speeds = np.array([part.speed for part in data.parts])
 

@@ -121,7 +121,15 @@ def models(
     count = sum(part.model.n_parameters for part in fit.parts)
     bic, aic, aicc = _scores(penalty, fit, count)
     return ModelChoice(
-        *(data.model_text(fit.parts), data.model_text(fit.parts, values=False)),
-        *(fit.log_likelihood, count + penalty.lengths, bic, aic, aicc, criterion),
-        *(fit.tree, tuple(rows), seed),
+        model=data.model_text(fit.parts),
+        name=data.model_text(fit.parts, values=False),
+        log_likelihood=fit.log_likelihood,
+        parameters=count + penalty.lengths,
+        bic=bic,
+        aic=aic,
+        aicc=aicc,
+        criterion=criterion,
+        tree=fit.tree,
+        candidates=tuple(rows),
+        seed=seed,
     )

@@ -59,8 +59,8 @@ def interchanges(tree: Topology, guide: Guide | None = None) -> Moves:
     if guide is None:
         return moves
     allowed = guide.moves(tree, rings.left[exits], 1, 1)
-    codes = (each.pruned * len(back) + each.paths[:, 1] for each in (moves, allowed))
-    return moves[np.isin(*codes)]
+    ours, theirs = (each.pruned * len(back) + each.paths[:, 1] for each in (moves, allowed))
+    return moves[np.isin(ours, theirs)]
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,7 @@ def _guide(parts: Parts, names: tuple[str, ...], constraint: Tree | None) -> Gui
 
 def _groups(fit: Fit) -> tuple[list[Parts], list[Topology]]:
     """The parts that share their lengths, as a store takes them, and a tree for each group."""
-    groups = [(part,) for part in fit.parts] if fit.trees else [fit.parts]
+    groups: list[Parts] = [(part,) for part in fit.parts] if fit.trees else [fit.parts]
     trees = fit.trees or (fit.tree,)
     for index, (parts, tree) in enumerate(zip(groups, trees, strict=True)):
         if any(part.model.ascertainment for part in parts):

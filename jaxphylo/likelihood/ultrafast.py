@@ -22,7 +22,8 @@ Keys = NDArray[np.uint64]
 
 _TIE = 0.25  # each split gets a random bonus up to this, so that ties are broken evenly
 _HOPELESS = -3.0  # an NNI that gains less in every replicate is not scored again
-_VISITED_EXPANSIONS, _EXPANSIONS = 30, 100
+_VISITED_EXPANSIONS, _EXPANSIONS = 20, 40
+_TAXA_PER_MOVE = 40
 
 
 def _mixed(keys: Keys) -> Keys:
@@ -66,16 +67,19 @@ class _Pick:
 
 
 def _best_compatible(tree: Topology, moves: Moves, gains: NDArray) -> NDArray[np.bool_]:
-    """[move, replicate]: the NNIs that gain, and more than any other at their two nodes."""
-    nodes = tree.rings.node[moves.paths]
-    best = np.zeros((2 * tree.n_taxa, gains.shape[1]), gains.dtype)
-    winner = np.full(best.shape, -1, np.int32)
-    for move in np.flatnonzero((gains > 0).any(1)).tolist():
-        for node in nodes[move].tolist():
-            winner[node][gains[move] > best[node]] = move
-            np.maximum(best[node], gains[move], out=best[node])
-    own = np.arange(len(moves))[:, None]
-    return np.asarray((winner[nodes[:, 0]] == own) & (winner[nodes[:, 1]] == own))
+    """[move, replicate]: the few NNIs that gain most and share no node.
+
+    A replicate of a large tree needs more of them, or it would keep most splits by default.
+    """
+    nodes, chosen = tree.rings.node[moves.paths], np.zeros(gains.shape, bool)
+    gains, replicates = gains.copy(), np.arange(gains.shape[1])
+    for _ in range(min(-(-tree.n_taxa // _TAXA_PER_MOVE), len(moves))):
+        best = gains.argmax(0)
+        chosen[best, replicates] |= gains[best, replicates] > 0
+        taken = np.zeros((2 * tree.n_taxa, len(replicates)), bool)
+        taken[nodes[best].T, replicates] = True
+        gains[taken[nodes[:, 0]] | taken[nodes[:, 1]]] = 0
+    return chosen
 
 
 class _Race:

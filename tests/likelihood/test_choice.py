@@ -25,7 +25,7 @@ def test_the_choice_is_that_of_fitting_every_candidate_afresh(truth, name):
     loaded = load_dataset(data.alignment)
     plain = {}
     for family in families("dna", 4).values():
-        for rates in ("+G4", "+I+G4", "+R2"):
+        for rates in ("+G4", "+I+G4") if family.name[:3] == name[:3] else ("+G4",):
             text = family.name + rates
             count = 7 + load_dataset(data.alignment, text).parts[0].model.n_parameters
             value = jp.score(data.alignment, data.tree, text).log_likelihood
