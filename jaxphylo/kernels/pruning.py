@@ -15,7 +15,6 @@ from jaxphylo.kernels.loops import ONE, add_all, native, on_cpu, read, repeat, s
 from jaxphylo.kernels.messages import exponent_of, power_of_two, propagate, reciprocal_power
 
 _LANES = 8
-_UNROLLED_OUTER_STATES = 6
 
 
 class Schedule(NamedTuple):
@@ -174,8 +173,16 @@ def _at_root(
     return jnp.log(total) - least.astype(total.dtype) * math.log(2)
 
 
-def _is_narrow(schedule: Schedule) -> bool:
-    return schedule.joins.shape[1] == 1 and on_cpu()
+def _native_passes(process: Process, sites: Sites, schedule: Schedule) -> tuple[bool, bool]:
+    """Whether the upward and the downward pass are each compiled into one routine.
+
+    Under a user's `jit`, XLA splits large operations over cores, which does not link in such a
+    routine. The bounds are where it starts to; beyond them, dispatch is a small cost anyway.
+    """
+    states, itemsize = process.root.shape[1], process.matrices.dtype.itemsize
+    size = process.root.size * sites.weights.shape[1] * itemsize
+    upward = schedule.joins.shape[1] == 1 and on_cpu() and size <= 256 * 1024
+    return upward, upward and (states <= 6 if itemsize == 8 else states <= 4 and size <= 8192)
 
 
 def _empty(slots: int, process: Process, sites: Sites) -> Array:
@@ -187,7 +194,7 @@ def _block(
     buffer: Array, block: Array, process: Process, sites: Sites, schedule: Schedule
 ) -> tuple[Array, tuple[Array, Array, Array]]:
     offset = block * sites.stride
-    upward = native(_upward) if _is_narrow(schedule) else _upward
+    upward = native(_upward) if _native_passes(process, sites, schedule)[0] else _upward
     buffer, exponents = upward(buffer, process.matrices, sites.allowed, offset, schedule)
     constant = read(sites.allowed, offset + sites.stride - ONE).astype(process.root.dtype)
     return buffer, (stage(read)(buffer, schedule.root), exponents, constant)
@@ -212,8 +219,7 @@ def value_and_gradient(
 
     The schedule must give every node a slot of its own, since the way down reads them all.
     """
-    narrow = _is_narrow(schedule)
-    inline = narrow and process.root.shape[1] <= _UNROLLED_OUTER_STATES
+    inline = _native_passes(process, sites, schedule)[1]
     downward = native(_downward) if inline else _downward
 
     def visit(block: Array, state: tuple[Array, Array, Process]) -> tuple[Array, Array, Process]:

@@ -16,6 +16,7 @@ from jaxphylo.runtime.shapes import capacity, padded
 
 Vector = NDArray[np.float64]
 _MEMORY = 20
+_LONGEST_STEP = 1 / 32  # of each entry's range
 
 
 def _direction(point: Array, gradient: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
@@ -79,7 +80,8 @@ def _line_search(
     bounds: NDArray[np.float64],
 ) -> tuple[Vector, float, Vector] | None:
     """Back off from the full step, by parabolas, until the gain is a share of that promised."""
-    step = 1.0
+    # From a poor start, a full step can land on the plateau of saturated branches.
+    step = 1 / max(1.0, np.max(np.abs(direction) / (_LONGEST_STEP * np.ptp(bounds, axis=1))))
     for _ in range(12):
         trial = np.clip(point + step * direction, *bounds.T)
         promised = gradient @ (trial - point)

@@ -88,15 +88,20 @@ class Climber:
         work = self.smoothed(parent.tree, passes=1)
         climb(work, self.guide, replace(USUAL, radius=radius, gain=0.1))
         self.use(parts)
-        known = set(parent.tree.split_keys())
-        changed = [half for half, key in enumerate(work.tree.split_keys()) if key not in known]
-        return self._repaired(self.smoothed(work.tree, passes=1), changed) if changed else parent
+        tree, changed = work.tree, []
+        known = dict(zip(parent.tree.split_keys(), parent.tree.length, strict=True))
+        for half, key in enumerate(tree.split_keys()):
+            if key in known:
+                tree.length[half] = known[key]
+            else:
+                changed.append(half)
+        return self._repaired(WorkingTree(self.store, tree), changed) if changed else parent
 
     def settled(self, optimum: Optimum) -> Optimum:
         """With all lengths refitted, so that later gains come from the topology."""
-        work = WorkingTree(self.store, optimum.tree.copy(), tolerance=0.002)
+        work = WorkingTree(self.store, optimum.tree.copy())
         work.score = optimum.score
-        work.converge(gain=0.03, passes=6)
+        work.converge(gain=0.03 + 0.001 * work.tree.n_taxa, passes=4)
         return Optimum(work.tree, work.score)
 
     def recombined(self, one: Optimum, other: Optimum) -> Optimum:

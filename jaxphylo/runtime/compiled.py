@@ -6,6 +6,7 @@ a small search. This one is keyed by source text and shapes, so a later run trac
 
 import functools
 import hashlib
+import logging
 import os
 import sys
 import threading
@@ -21,6 +22,8 @@ from jax.experimental import serialize_executable
 
 from jaxphylo.runtime import cache
 from jaxphylo.runtime.devices import current_device
+
+logger = logging.getLogger(__name__)
 
 _CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,  # ignored by processors without such vectors
@@ -56,7 +59,7 @@ def _source_digest(module: str) -> str:
             if isinstance(name, str) and name.startswith(package + ".") and name not in seen:
                 seen.add(name)
                 waiting.append(name)
-    files = [Path(sys.modules[name].__file__ or "") for name in sorted(seen)]
+    files = [Path(sys.modules[name].__file__ or "") for name in sorted(seen - {__name__})]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 
@@ -103,6 +106,8 @@ class Kernel:
             statistics.loaded += 1
             statistics.load_seconds += time.perf_counter() - start
             return executable
+        if not statistics.compiled:
+            logger.info("compiling kernels for data of this size; they are kept for later runs")
         jitted = jax.jit(functools.partial(function, **static), donate_argnums=self._donate)
         options = _CPU_OPTIONS if device.platform == "cpu" else None
         executable = jitted.lower(*arguments).compile(options)  # type: ignore[arg-type]

@@ -1,0 +1,74 @@
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import jaxphylo as jp
+from jaxphylo.kernels import edges, fitch
+from jaxphylo.likelihood import store
+from jaxphylo.parsimony import guide
+from jaxphylo.runtime import compiled
+from jaxphylo.runtime.devices import use_device
+
+COUNT_COMPILATIONS = """
+import jax, jaxphylo as jp
+events = []
+jax.monitoring.register_event_duration_secs_listener(lambda name, *_, **__: events.append(name))
+jp.infer(jp.simulate(taxa=13, sites=330, seed=5).alignment, "HKY+I+G4")
+count = lambda: sum(name.endswith("backend_compile_duration") for name in events)
+print(count())
+jax.jit(lambda x: x + 1)(1)
+print(count())
+"""
+
+
+def double(x):
+    return 2 * x
+
+
+def test_another_alignment_in_another_process_compiles_nothing():
+    jp.infer(jp.simulate(taxa=15, sites=300).alignment, "GTR+F+G4", fast=True)
+    done = subprocess.run(
+        [sys.executable, "-c", COUNT_COMPILATIONS], capture_output=True, text=True
+    )
+    assert done.stdout.split() == ["0", "1"], done.stderr
+
+
+def test_a_damaged_shared_or_unwritable_cache_only_costs_a_compilation(tmp_path, monkeypatch):
+    def compilations():
+        before = compiled.statistics.compiled
+        assert np.asarray(compiled.Kernel(double)(np.arange(3.0))).tolist() == [0, 2, 4]
+        return compiled.statistics.compiled - before
+
+    monkeypatch.setitem(sys.modules, double.__module__, sys.modules.get(double.__module__, np))
+    monkeypatch.setenv("JAXPHYLO_CACHE_DIR", str(tmp_path))
+    assert [compilations(), compilations()] == [1, 0]
+    (entry,) = (tmp_path / "kernels").iterdir()
+    entry.write_bytes(entry.read_bytes()[:-9])
+    assert [compilations(), compilations()] == [1, 0]
+    (tmp_path / "kernels").chmod(0o777)
+    assert compilations() == 1
+    monkeypatch.setenv("JAXPHYLO_CACHE_DIR", str(entry))
+    assert [compilations(), compilations()] == [1, 1]
+
+
+def test_the_search_kernels_never_copy_their_buffers():
+    jp.infer(jp.simulate(taxa=15, sites=300).alignment, "GTR+F+G4", fast=True)
+    messages, sets = r"f32\[2048,4,4,64\]", r"u32\[512,4,32\]"
+    kernels = {
+        edges.run_program: (store._run_program, messages),
+        fitch.stepwise_addition: (guide._stepwise_addition, sets),
+        fitch.directed_sets: (guide._directed_sets, sets),
+        fitch.screen_moves: (guide._screen_moves, sets),
+    }
+    for function, (kernel, buffer) in kernels.items():
+        text = "".join(executable.as_text() for executable in kernel._executables.values())
+        assert re.search(buffer, text), function
+        assert not re.search(buffer + r"\S* copy\(", text), function
+
+
+def test_an_absent_device_says_what_to_install():
+    with pytest.raises(jp.InputError, match=r"jax\[tpu\]"), use_device("tpu"):
+        pass

@@ -1,0 +1,80 @@
+import json
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+import jaxphylo as jp
+from jaxphylo.io.output import format_alignment
+from jaxphylo.workflows import checkpoint
+
+MODEL = "HKY+G4"
+
+
+@pytest.fixture(scope="module")
+def alignment():
+    return jp.simulate(taxa=24, sites=120, model="HKY{3}+G4{0.7}", seed=9).alignment
+
+
+@pytest.fixture(scope="module")
+def unbroken(alignment):
+    return jp.infer(alignment, MODEL, runs=2, threads=1)
+
+
+def interrupt(alignment, prefix, saves):
+    """Run until the checkpoint has been written `saves` times."""
+    left, save = iter(range(saves - 1, -1, -1)), checkpoint.Checkpoint.save
+
+    def counted(self, *arguments, **options):
+        save(self, *arguments, **options)
+        if not next(left):
+            raise KeyboardInterrupt
+
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(checkpoint, "_SECONDS_BETWEEN_WRITES", 0)
+        patch.setattr(checkpoint.Checkpoint, "save", counted)
+        jp.infer(alignment, MODEL, runs=2, prefix=prefix, threads=2)
+
+
+@pytest.mark.parametrize("saves", [1, 7, 60])
+def test_a_resumed_run_ends_with_the_same_result(alignment, unbroken, tmp_path, saves):
+    interrupt(alignment, tmp_path / "p", saves)
+    assert [path.name for path in tmp_path.iterdir()] == ["p.checkpoint"]
+    resumed = jp.infer(alignment, MODEL, runs=2, prefix=tmp_path / "p", threads=1)
+    assert (resumed.tree, resumed.runs) == (unbroken.tree, unbroken.runs)
+    assert "resuming" in (tmp_path / "p.log").read_text()
+
+
+@pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL])
+def test_the_same_command_resumes_after_a_signal(alignment, unbroken, tmp_path, blow, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", jp.__path__[0] + "/..")
+    (tmp_path / "a.fa").write_text(format_alignment(alignment))
+    command = [sys.executable, "-m", "jaxphylo", "infer", "a.fa", "-m", MODEL, "--runs", "2", "-q"]
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
+        while not (tmp_path / "a.fa.checkpoint").exists() and process.poll() is None:
+            time.sleep(0.005)
+        process.send_signal(blow)
+        assert "Traceback" not in process.communicate()[1]
+    assert not (tmp_path / "a.fa.treefile").exists()
+    resumed = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    assert resumed.stdout.strip() == unbroken.tree.newick()
+
+
+def test_a_foreign_or_damaged_checkpoint_is_refused_by_name(alignment, tmp_path):
+    prefix, path = tmp_path / "p", tmp_path / "p.checkpoint"
+    interrupt(alignment, prefix, 3)
+    text = path.read_text()
+    with pytest.raises(jp.InputError, match=r"p\.checkpoint.*another model and seed"):
+        jp.infer(alignment, "JC", runs=2, seed=5, prefix=prefix)
+    with pytest.raises(jp.InputError, match="another alignment"):
+        jp.infer(alignment.take_sites(range(100)), MODEL, runs=2, prefix=prefix)
+    newer = json.dumps(json.loads(text) | {"format_version": 99})
+    damaged = text.replace('"done": 2', '"done": 3')
+    for content, message in ((newer, "newer"), (damaged, "readable"), (text[:99], "readable")):
+        path.write_text(content)
+        with pytest.raises(jp.InputError, match=message):
+            jp.infer(alignment, MODEL, runs=2, prefix=prefix)
+        assert path.read_text() == content
+    assert jp.infer(alignment, MODEL, fast=True, prefix=prefix, redo=True).tree.n_taxa == 24
