@@ -14,14 +14,11 @@ import numpy as np
 from benchmarks.harness import argument_parser, describe_machine, pin, print_table, run
 
 PRATCHET = """
-suppressMessages(library(phangorn)); set.seed(1); given <- commandArgs(TRUE)
-data <- read.phyDat(given[1], format = "fasta")
-seconds <- system.time(tree <- try(silent = TRUE, {
-  setTimeLimit(elapsed = as.numeric(given[2])); pratchet(data, trace = 0)
-}))[["elapsed"]]
-setTimeLimit()
-if (inherits(tree, "try-error") && seconds < as.numeric(given[2])) stop(tree)
-cat(seconds, if (inherits(tree, "try-error")) "stopped" else parsimony(tree, data)[1])
+suppressMessages(library(phangorn)); set.seed(1)
+data <- read.phyDat(commandArgs(TRUE)[1], format = "fasta")
+cat(proc.time()[["elapsed"]], ""); flush(stdout())
+seconds <- system.time(tree <- pratchet(data, trace = 0))[["elapsed"]]
+cat(seconds, parsimony(tree, data)[1])
 """
 
 
@@ -51,10 +48,12 @@ def pratchet(jp, data, own, options):
     with tempfile.NamedTemporaryFile("w", suffix=".fasta") as file:
         file.write(jp.convert(data, to="fasta").text)
         file.flush()
-        done = run(["Rscript", "-e", PRATCHET, file.name, options.peer_limit])
-    seconds, length = done.stdout.split()
-    over = "over " * (length == "stopped")
-    return [length, f"{over}{float(seconds):.1f}", f"{over}{float(seconds) / own:.1f}"]
+        done = run(["Rscript", "-e", PRATCHET, file.name], time_limit=options.peer_limit)
+    start_up, *result = map(float, done.stdout.split())
+    if done.timed_out:
+        seconds = done.seconds - start_up
+        return ["stopped", f"over {seconds:.0f}", f"over {seconds / own:.1f}"]
+    return [int(result[1]), result[0], result[0] / own]
 
 
 def search(jp, options, *, large=False):

@@ -50,8 +50,8 @@ def test_no_loop_copies_the_sets(kernel):
     jp.parsimony(random_matrix(np.random.default_rng(0), 6, 9, 4), method="branch-and-bound")
     assert kernel._executables
     for executable in kernel._executables.values():
-        text = executable.as_text()
-        loops = text[: text.index("\nENTRY")]
+        routines = executable.as_text().split("\n\n")
+        loops = "".join(text for text in routines if "region" in text.partition(" ")[0])
         assert "while(" in loops
         assert not re.findall(r"[us](?:16|32)\[\d{3,},\d{3,}\]\S* copy\(", loops)
 
