@@ -1,4 +1,4 @@
-from jaxphylo.cli.main import main
+from jaxphylo.cli.process import run
 
 if __name__ == "__main__":
-    main()
+    run()
