@@ -1,7 +1,4 @@
-"""Supertree methods: similarity and time on simulated and real profiles, and beside phangorn.
-
-Usage: python -m benchmarks.supertrees SHARED [--parts simulated real growth peer]
-"""
+"""Supertree methods: similarity and time on simulated and real profiles, and beside phangorn."""
 
 import csv
 import json
@@ -12,10 +9,14 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+from benchmarks.harness import argument_parser, describe_machine, pin, print_table, run
+
+if __name__ == "__main__":
+    pin(1)  # before NumPy starts BLAS threads, which would otherwise spin on the one core
+
 import numpy as np
 
 import jaxphylo as jp
-from benchmarks.harness import argument_parser, describe_machine, pin, print_table, run
 from jaxphylo.io.newick import parse_newick
 from jaxphylo.supertrees.agreement import agreement
 from jaxphylo.supertrees.methods import METHODS
@@ -65,15 +66,14 @@ def with_errors(tree: jp.Tree, count: int, rng: np.random.Generator) -> jp.Tree:
 
 
 def timed(trees: list[jp.Tree], method: str, **options: object) -> tuple[float | None, float]:
-    """The similarity, and the seconds in process less those spent on getting kernels."""
+    """The similarity, and the CPU seconds in process. A run that compiles is repeated."""
     from jaxphylo.runtime.compiled import statistics
 
-    def clock() -> float:
-        return time.perf_counter() - statistics.compile_seconds - statistics.load_seconds
-
-    start = clock()
+    compiled, start = statistics.compiled, time.process_time()
     result = jp.supertree(trees, method=method, threads=1, **options)
-    return result.triplet_similarity, clock() - start
+    if statistics.compiled > compiled:
+        return timed(trees, method, **options)
+    return result.triplet_similarity, time.process_time() - start
 
 
 def cell(results: list[tuple[float | None, float]]) -> str:
@@ -82,13 +82,13 @@ def cell(results: list[tuple[float | None, float]]) -> str:
     return f"{quality} / {np.mean([seconds for _, seconds in results]):.3f}"
 
 
-def simulated(replicates: int) -> None:
+def simulated(replicates: int, methods: list[str]) -> None:
     sizes = (20, 30, 40, 50, 60)
     profiles = [[simulated_profile(size, seed) for seed in range(replicates)] for size in sizes]
-    print(f"Similarity (%) / seconds, the means of {replicates} profiles\n")
+    print(f"Similarity (%) / CPU seconds, the means of {replicates} profiles\n")
     print_table(
         ["method", *(f"{size} taxa" for size in sizes)],
-        ([m, *(cell([timed(trees, m) for trees in same]) for same in profiles)] for m in METHODS),
+        ([m, *(cell([timed(trees, m) for trees in same]) for same in profiles)] for m in methods),
     )
 
 
@@ -103,13 +103,13 @@ def real(shared: Path, names: list[str], methods: list[str]) -> None:
         peers = {row["profile"]: row for row in csv.DictReader(file, delimiter="\t")}
     for peer in ("mrp_phangorn", "spectral_cluster"):
         rows.append([f"{peer} (stored)", *(peers.get(f"{n}.nwk", {}).get(peer) for n in names)])
-    print("Similarity (%) / seconds\n")
+    print("Similarity (%) / CPU seconds\n")
     print_table(["method", *names], rows)
 
 
 def growth(sizes: list[int]) -> None:
     methods = ("triplet", "tili")
-    print("Seconds\n")
+    print("CPU seconds\n")
     print_table(
         ["taxa", *methods],
         ([n, *(timed(simulated_profile(n, 0), method)[1] for method in methods)] for n in sizes),
@@ -147,15 +147,14 @@ def main() -> None:
     parser.add_argument("--sizes", nargs="+", type=int, default=[60, 120, 240, 400, 600])
     parser.add_argument("--peer-limit", type=float, default=300, help="seconds for phangorn")
     arguments = parser.parse_args()
-    pin(1)
     logging.getLogger("jaxphylo").setLevel(logging.ERROR)
     print(describe_machine("scipy"), end="\n\n")
     if "peer" in arguments.parts:
         peer(arguments.shared / "data" / "supertree" / "anomura.nwk", arguments.peer_limit)
-    for method in METHODS:  # imports are not timed
+    for method in arguments.methods:  # imports are not timed
         timed(simulated_profile(20, 0), method)
     if "simulated" in arguments.parts:
-        simulated(arguments.replicates)
+        simulated(arguments.replicates, list(arguments.methods))
     if "growth" in arguments.parts:
         growth(arguments.sizes)
     if "real" in arguments.parts:
