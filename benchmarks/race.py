@@ -83,6 +83,7 @@ def measure(shared, name, row, path, stage):
     results = everything.setdefault(name, {})
     with tempfile.TemporaryDirectory() as folder:
         race = Race(shared, row, folder)
+        harness.run([sys.executable, "-c", "from jaxphylo import infer"])  # fills the page cache
         for key, start in contenders(race, name, row, results).items():
             if key not in results and stage != "refit":
                 run, tree = start()

@@ -1,12 +1,9 @@
 """The command as a process of its own, with the settings that a library must leave alone."""
 
 import gc
-import os
 
 
 def run() -> None:
-    # A kernel call then runs on the thread that makes it, which spares two hand-overs.
-    os.environ.setdefault("JAX_CPU_ENABLE_ASYNC_DISPATCH", "false")
     # Importing JAX makes many lasting objects; by default they are scanned again and again.
     gc.set_threshold(500_000)
     from jaxphylo.cli.main import main

@@ -68,7 +68,10 @@ def search_runs(
         found = Fit(star(distinct.names), parts, 0.0)
         if search is not None:
             found = search.run(state, number, lambda: checkpoint.save(progress))
-        fit = fitter.fit(distinct.put_back(found.tree), with_models_of(parts, found.parts))
+        # Thousands of lengths creep on for hundreds of steps, at no gain that matters.
+        tolerance = max(1e-3, 1e-7 * len(data.names) ** 2)
+        tree, models = distinct.put_back(found.tree), with_models_of(parts, found.parts)
+        fit = fitter.fit(tree, models, tolerance=tolerance)
         logger.info("run %d: log-likelihood %.4f", number + 1, fit.log_likelihood)
         progress.runs.append(fit)
         progress.visited += state.visited
