@@ -152,7 +152,7 @@ class _Search:
         return None if best is fit else best
 
     def _candidates(self, fit: Fit) -> tuple[list[tuple[int, int]], Matrix]:
-        """Every NNI and each subtree's best few moves, with their screened changes, lowest first."""
+        """Every NNI and each subtree's best few moves, and their screened changes, in order."""
         pruned, costs = self._criterion.screen(fit)
         node, layout = fit.tree.rings.node, fit.layout
         at = node[pruned][:, None]

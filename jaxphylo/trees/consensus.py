@@ -2,13 +2,18 @@
 
 import math
 import os
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress, count
+
+import numpy as np
 
 from jaxphylo.core.errors import InputError
 from jaxphylo.core.names import match_taxa
 from jaxphylo.core.tree import Tree
 from jaxphylo.io.sources import TreeSource, as_tree, as_trees, is_newick_text
+from jaxphylo.runtime.shapes import padded
 from jaxphylo.trees.hierarchy import Hierarchy
 from jaxphylo.trees.rooting import root_by_outgroup, split_names
 
@@ -105,45 +110,59 @@ class SplitCounts:
     ) -> None:
         self.names, self.rooted, self._inseparable = tuple(names), rooted, inseparable
         self.total = 0.0
-        self._bits = {name: 1 << leaf for leaf, name in enumerate(self.names)}
+        self._leaves = {name: leaf for leaf, name in enumerate(self.names)}
+        self._bits = [1 << leaf for leaf in range(len(self.names))]
         self._everything = (1 << len(self.names)) - 1
-        # The real part sums weights and the imaginary part weighted lengths: one look-up a split.
-        self._sums: dict[int, complex] = {}
+        # A split gets the next id when first seen, so one look-up leads to its sums.
+        self._ids: defaultdict[int, int] = defaultdict(count().__next__)
+        self._leaf_ids = np.array([self._ids[key] for key in self._sides(self._bits)])
+        self._weights, self._lengths = np.zeros((2, len(self.names)))
 
-    def add(self, tree: Tree, *, ignored: Iterable[int] = ()) -> None:
+    def add(self, tree: Tree, *, ignored: Sequence[int] = ()) -> None:
         """Count a tree, but for the edges above the inner nodes `ignored`."""
-        keys, lengths = self._keys(tree), tree.lengths.tolist()
-        for node in ignored:
-            keys[node] = 0
-        edges = dict(zip(keys[:-1], lengths, strict=False))
-        if len(edges) < len(keys) - 1:  # a root of degree two, or unary nodes
-            edges = dict.fromkeys(edges, 0.0)
-            for key, length in zip(keys[:-1], lengths, strict=False):
-                edges[key] += length
-        sums, weight = self._sums, tree.weight
-        for key, length in edges.items() if weight else ():
-            sums[key] = sums.get(key, 0) + complex(weight, weight * length)
-        self.total += weight
+        if not tree.weight:
+            return
+        leaves = list(map(self._leaves.__getitem__, tree.names))
+        inner = map(self._ids.__getitem__, self._sides(self._clusters(tree, leaves)[tree.n_taxa :]))
+        ids = np.concatenate([self._leaf_ids[leaves], np.fromiter(inner, np.int64)])
+        if len(self._ids) > len(self._weights):
+            size = 2 * len(self._ids)
+            self._weights, self._lengths = padded(self._weights, size), padded(self._lengths, size)
+        counted = np.ones(tree.n_nodes, np.bool_)
+        counted[[*ignored, -1]] = False
+        # Edges that make one split, as at a root of degree two, count once and add their lengths.
+        self._weights[ids[counted]] += tree.weight
+        np.add.at(self._lengths, ids[counted], tree.weight * tree.lengths[counted])
+        self.total += tree.weight
 
-    def _keys(self, tree: Tree) -> list[int]:
-        masks = [self._bits[name] for name in tree.names] + [0] * (tree.n_nodes - tree.n_taxa)
-        for node, parent in enumerate(tree.parents[:-1].tolist()):
-            masks[parent] |= masks[node]
+    def _clusters(self, tree: Tree, leaves: Iterable[int]) -> list[int]:
+        masks = [*map(self._bits.__getitem__, leaves), *[0] * (tree.n_nodes - tree.n_taxa)]
+        for mask, parent in zip(masks, tree.parents[:-1].tolist(), strict=False):
+            masks[parent] |= mask
+        return masks
+
+    def _sides(self, masks: list[int]) -> list[int]:
         everything = self._everything
         return masks if self.rooted else [m ^ everything if m & 1 else m for m in masks]
+
+    def _keys(self, tree: Tree) -> list[int]:
+        return self._sides(self._clusters(tree, map(self._leaves.__getitem__, tree.names)))
 
     def _informative(self, key: int) -> bool:
         return 1 < key.bit_count() < len(self.names) - (not self.rooted)
 
-    def _share(self, key: int) -> float:
+    def _check_total(self) -> None:
         if not self.total:
             raise InputError("every tree has the weight 0")
+
+    def _share(self, key: int) -> float:
         if any(key & group not in (0, group) for group in self._inseparable):
             return 0.0
-        return self._sums.get(key, 0j).real / self.total
+        return float(self._weights[self._ids[key]]) / self.total if key in self._ids else 0.0
 
     def onto(self, tree: Tree) -> Tree:
         """The tree with supports in place of its labels."""
+        self._check_total()
         return tree.with_labels(
             [
                 percentage(self._share(key)) if self._informative(key) else None
@@ -155,23 +174,25 @@ class SplitCounts:
         """The consensus with supports. Lengths are means over the trees that have the edge."""
         if method not in METHODS:
             raise InputError(f"unknown consensus method {method!r}; use {', '.join(METHODS)}")
-        n_taxa, sums = len(self.names), self._sums
+        self._check_total()
+        n_taxa, keys = len(self.names), list(self._ids)
         floor = self.total * (1 - _SLACK if method == "strict" else 0.5 + _SLACK)
+        is_common = self._weights[: len(keys)] > floor
         hierarchy = Hierarchy(n_taxa)
-        for key in sorted((key for key in sums if sums[key].real > floor), key=int.bit_count):
+        for key in sorted(compress(keys, is_common.tolist()), key=int.bit_count):
             if self._informative(key) and self._share(key):
                 hierarchy.add(key)
         if method == "extended":
             resolved = 2 * n_taxa - 2 + self.rooted
-            rare = sorted(key for key in sums if sums[key].real <= floor and self._informative(key))
+            rare = sorted(filter(self._informative, compress(keys, (~is_common).tolist())))
             for key in sorted(rare, key=lambda key: -round(self._share(key), 12)):
                 if len(hierarchy.clusters) == resolved or not self._share(key):
                     break
                 hierarchy.add(key)
         tree = hierarchy.tree(self.names)
-        found = [sums.get(key) for key in self._keys(tree)[:-1]]
-        lengths = [each.imag / each.real if each else math.nan for each in found]
+        ids = [self._ids[key] for key in self._keys(tree)[:-1]]
+        lengths = self._lengths[ids] / self._weights[ids]
         if n_taxa == 2 and not self.rooted:  # both leaves lie on the one edge
-            lengths = [length / 2 for length in lengths]
+            lengths /= 2
         tree = self.onto(tree.with_lengths([*lengths, math.nan]))
         return replace(tree, rooted=True) if self.rooted else tree
