@@ -145,6 +145,9 @@ def main():
             trees(Path(scratch), options.replicates)
         if "raw" in options.parts:
             raw_data(shared, Path(scratch))
+    from jaxphylo.runtime.compiled import statistics
+
+    print(f"Our times include at most {statistics.compile_seconds:.1f} s of compilation.")
 
 
 if __name__ == "__main__":

@@ -25,6 +25,7 @@ _SCORED_CELLS = 4e9  # beyond this, the first guide tree comes from shared words
 _SUMMED_CELLS = 1e8  # beyond this in all merges, they take the best path and not the posteriors
 _SUMMED_TABLE = 1e7
 _REFINED_CELLS = 5e7
+_SUMMED_COST = 5  # of a cell, against one on the way to a best path
 _JUDGES = 24  # sequences on each side of a split whose pairs judge a realignment
 _CELLS_PER_RESIDUE = 10  # what building a profile costs
 
@@ -44,8 +45,8 @@ class _ProfileMerger:
         self._shares = state_shares(alphabet)
         self._profiles: WeakKeyDictionary[Group, Profile] = WeakKeyDictionary()
         lengths = np.array([len(codes) for codes in sequences], np.float64)
-        self._sums = (lengths**2).sum() <= _SUMMED_CELLS and lengths.max() ** 2 <= _SUMMED_TABLE
-        self._model = model if self._sums else model.with_one_gap_class()
+        self.sums = (lengths**2).sum() <= _SUMMED_CELLS and lengths.max() ** 2 <= _SUMMED_TABLE
+        self._model = model if self.sums else model.with_one_gap_class()
 
     def _profile(self, group: Group) -> Profile:
         known = self._profiles.pop(group, None)
@@ -55,7 +56,7 @@ class _ProfileMerger:
         model, workers = self._model, self._workers
         profiles = [(self._profile(one), self._profile(other)) for one, other in pairs]
         tables = [(one.track(model, True), other.track(model, False)) for one, other in profiles]
-        if self._sums:
+        if self.sums:
             paths = heaviest_paths(posteriors(tables, len(model.gaps), workers), workers)
         else:
             paths = best_paths(tables, workers, odds=True)
@@ -108,5 +109,6 @@ def align_fast(
     whole, tree, weights, merge = along(distances)
     scoring = make_scoring(options, alphabet, np.unique(np.concatenate(sequences)))
     score = functools.partial(_score_across, sequences, scoring, alphabet.gap, weights)
-    rounds = int(_REFINED_CELLS / (whole.width**2 + _CELLS_PER_RESIDUE * sum(lengths)))
+    cells = whole.width**2 * (_SUMMED_COST if merge.sums else 1)
+    rounds = int(_REFINED_CELLS / (cells + _CELLS_PER_RESIDUE * sum(lengths)))
     return refine(whole, guide.deepest_splits(tree, rounds), merge, score)

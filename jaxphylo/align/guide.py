@@ -1,4 +1,4 @@
-"""Guide trees: the distances that they are built from, and the weights and splits that they give."""
+"""Guide trees: the distances they are built from, and the weights and splits they give."""
 
 from collections.abc import Sequence
 
@@ -31,7 +31,7 @@ def _from_similarity(similarity: NDArray) -> NDArray:
 
 
 def score_distances(sequences: Sequence[Codes], alphabet: Alphabet, workers: Workers) -> NDArray:
-    """One minus the local alignment score of each pair, as a share of their scores with themselves."""
+    """One minus each pair's local score, as a share of their scores with themselves."""
     options = Options() if alphabet.type == "protein" else Options(gap_open=16, gap_extend=4)
     scoring = make_scoring(options, alphabet, np.unique(np.concatenate(sequences)))
     scores = score_matrix(sequences, None, scoring, "local", workers)
@@ -61,7 +61,7 @@ def word_distances(sequences: Sequence[Codes], alphabet: Alphabet) -> NDArray:
 
 
 def aligned_distances(whole: Group, sequences: Sequence[Codes], states: int) -> NDArray:
-    """The share of differences where both have a residue, shrunk to 1 if there are few such columns."""
+    """The share of differences where both have a residue, nearer 1 if they seldom do."""
     codes = whole.codes(sequences, np.arange(len(sequences)), states)
     codes = codes[:, (codes < states).mean(0) >= 0.05]
     same, shared = np.zeros((2, len(codes), len(codes)), np.float32)

@@ -53,7 +53,7 @@ def align_sequences(
     seed: int = DEFAULT_SEED,
     workers: Workers,
 ) -> Alignment:
-    """Align with the default scores. Without a method, the size picks one, and a note says which."""
+    """Align with the default scores. Without a method, the size picks one; a note says which."""
     residues = Residues.of(sequences)
     return lay_out(residues, method, Options(), "global", seed, workers).alignment(residues)
 

@@ -126,7 +126,7 @@ class OptimalAlignments:
                 if len(graph) > _MAX_NODES:
                     raise InputError(
                         f"the optimal alignments pass through more than {_MAX_NODES:,} cells, "
-                        "the limit for counting them; use shorter sequences or scores with fewer ties"
+                        "the limit for counting them; use scores that give fewer ties"
                     )
         return graph
 

@@ -92,10 +92,8 @@ def _sweep(
             cells, pairs, totals, downs, left, corner, acrosses = state
             time = job.steps - ONE - turn if backward else turn
             start = job.second + time - MARGIN
-            fields = stage(lambda pool, at: strips.column_fields(pool, at, 0, COSTS + 3 * classes))
-            factors = stage(lambda pool, at: strips.column_fields(pool, at, 0, COSTS))
-            columns = fields(batch.second, start)
-            column_factors = factors(batch.second, start - ONE) if backward else columns
+            columns = strips.Columns(batch.second, start)
+            column_factors = strips.Columns(batch.second, start - ONE) if backward else columns
             scores = strips.pair_scores(rows, batch.second, start, classes, odds=True)
             above, next_corner = stage(window)(pairs, time), stage(window)(totals, time)
             total = paired = stage(pair)(corner, scores, origin_step, time)

@@ -8,15 +8,17 @@ A track is float[field, position], with a blank position before and after the re
 lie side by side in two pools, for the rows and for the columns, and a job names one of each.
 """
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxphylo.kernels.loops import add_all, read, stage
 
-WIDTH = 128
+WIDTH = 128  # at 64, LLVM unrolls the copies into scalar code
 MARGIN = WIDTH - 1
 NEVER = -1e30  # minus infinity, kept finite so that differences are not NaN
 
@@ -91,9 +93,17 @@ def row_fields(pool: Array, job: Job, strip: Array, back: int = 0) -> Array:
     return stage(lambda pool, start: window(pool, start)[:, ::-1])(pool, start)
 
 
-def column_fields(pool: Array, start: Array, first: int, count: int) -> Array:
-    corner = (np.uint32(first), start)
-    return lax.dynamic_slice(pool, corner, (count, WIDTH), allow_negative_indices=False)
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Columns:
+    """The second track along a diagonal. Fields are read where they are used, and never copied."""
+
+    pool: Any
+    start: Any
+
+    def __getitem__(self, field: int) -> Array:
+        corner = (np.uint32(field), self.start)
+        return lax.dynamic_slice(self.pool, corner, (1, WIDTH), allow_negative_indices=False)[0]
 
 
 def pair_scores(rows: Array, pool: Array, start: Array, classes: int, odds: bool) -> Array:
@@ -101,10 +111,10 @@ def pair_scores(rows: Array, pool: Array, start: Array, classes: int, odds: bool
 
     def product(rows: Array, pool: Array, start: Array) -> Array:
         fields = range(COSTS + 3 * classes, len(rows))
-        total = add_all(rows[at] * column_fields(pool, start, at, 1)[0] for at in fields)
+        total = add_all(rows[at] * Columns(pool, start)[at] for at in fields)
         if not odds:
             return total
-        both = rows[OCCUPANCY] * column_fields(pool, start, OCCUPANCY, 1)[0]
+        both = rows[OCCUPANCY] * Columns(pool, start)[OCCUPANCY]
         return both * jnp.log(larger(total, 1e-30))
 
     return stage(product)(rows, pool, start)

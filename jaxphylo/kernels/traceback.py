@@ -101,9 +101,7 @@ def _fill_strip(
     def step(time: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         row, downs, pointers, left, corner, across_before, peak, peak_column = state
         start = job.second + time - MARGIN
-        columns = stage(lambda pool, at: strips.column_fields(pool, at, 0, COSTS + 3))(
-            batch.second, start
-        )
+        columns = strips.Columns(batch.second, start)
         if given is None:
             scores = strips.pair_scores(rows, batch.second, start, 1, form.odds)
         else:

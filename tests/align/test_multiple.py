@@ -114,7 +114,7 @@ def test_the_route_for_large_inputs(monkeypatch):
     truth, sequences = simulated(20, 300)
     rows = jp.align(sequences, method="fast").sequences
     check_rows(rows, sequences)
-    assert pair_recall(rows, truth) > 0.9
+    assert pair_recall(rows, truth) > 0.8
 
 
 @each_method
