@@ -1,6 +1,5 @@
 """Constraint trees: splits, on all taxa or some, that every tree of a search must have."""
 
-from jaxphylo.core.alignment import Alignment
 from jaxphylo.core.errors import InputError
 from jaxphylo.core.names import find_leaves, list_names, match_taxa
 from jaxphylo.core.splits import splits
@@ -8,15 +7,17 @@ from jaxphylo.core.tree import Tree
 from jaxphylo.trees.editing import restricted, unrooted
 
 
-def constraint_for(tree: Tree, whole: Alignment, alignment: Alignment) -> Tree | None:
+def constraint_for(
+    tree: Tree, all_names: tuple[str, ...], with_data: tuple[str, ...]
+) -> Tree | None:
     """`tree` on its taxa that have data, spelled as in the alignment; None if it has no split."""
-    everyone = Tree.from_parents(whole.names, [whole.n_taxa] * whole.n_taxa + [-1])
+    everyone = Tree.from_parents(all_names, [len(all_names)] * len(all_names) + [-1])
     try:
-        names = [whole.names[leaf] for leaf in find_leaves(everyone, tree.names)]
+        names = [all_names[leaf] for leaf in find_leaves(everyone, tree.names)]
     except InputError as error:
         raise InputError(str(error).replace("the tree", "the alignment", 1)) from None
-    with_data = set(alignment.names)
-    kept = [name for name in names if name in with_data]
+    empty = set(all_names) - set(with_data)
+    kept = [name for name in names if name not in empty]
     if len(kept) < 4:
         return None
     tree = unrooted(restricted(match_taxa(tree, names), kept))

@@ -1,4 +1,4 @@
-"""The site likelihoods of a tree and of its NNI neighbours, from cached messages."""
+"""The site likelihoods of a tree and of its NNI and SPR neighbours, from cached messages."""
 
 from dataclasses import dataclass
 
@@ -14,6 +14,7 @@ from jaxphylo.likelihood.candidates import (
     PENDANT,
     make_move,
     score_interchanges,
+    score_regrafts,
 )
 from jaxphylo.likelihood.parts import Parts
 from jaxphylo.likelihood.store import FLOWS, HALVES, SCRATCH, MessageStore, Rows
@@ -65,7 +66,7 @@ def interchanges(tree: Topology, guide: Guide | None = None) -> Moves:
 
 @dataclass(frozen=True)
 class Neighbours:
-    """NNIs of `trees`, which has a copy of one topology for each set of branch lengths."""
+    """Moves on `trees`, which has a copy of one topology for each set of branch lengths."""
 
     trees: list[Topology]
     moves: Moves
@@ -111,13 +112,17 @@ class Neighbourhood:
             values.append(store.pattern_values(HALVES + node[None])[0])
         return np.concatenate(values)
 
-    def neighbours(self, moves: Moves) -> Neighbours:
-        """Fit the five edges around each move."""
-        scored = [score_interchanges(work, moves, np.inf) for work in self._works]
-        gains = sum(s.scores - work.score for s, work in zip(scored, self._works, strict=True))
-        return Neighbours(
-            self.trees, moves, np.asarray(gains), np.array([s.lengths for s in scored])
-        )
+    def neighbours(self, moves: Moves, margin: float = np.inf) -> Neighbours:
+        """Fit the edges around each move, and drop the SPRs that lose more than `margin`."""
+        gains, lengths = np.zeros(len(moves)), np.empty((len(self._works), len(moves), 5))
+        far = moves.depths > 1
+        for score, kind in ((score_interchanges, ~far), (score_regrafts, far)):
+            for work, own in zip(self._works, lengths, strict=True) if kind.any() else ():
+                scored = score(work, moves[kind], np.inf)
+                gains[kind] += scored.scores - work.score
+                own[kind] = scored.lengths
+        kept = ~far | (gains > -margin)
+        return Neighbours(self.trees, moves[kept], gains[kept], lengths[:, kept])
 
     def changes(self, neighbours: Neighbours, own: NDArray[np.float64]) -> NDArray[np.float32]:
         """[move, pattern]: what each of the loaded tree's `neighbours` adds to its `own` values."""
@@ -133,20 +138,27 @@ class Neighbourhood:
 def _moved_values(
     store: _SiteStore, work: WorkingTree, lengths: NDArray[np.float64], moves: Moves
 ) -> NDArray[np.float64]:
-    """Send three of the four subtrees' messages to the fourth, along the fitted lengths."""
-    rings, back = work.tree.rings, np.array(work.tree.back)
-    exit, target = moves.paths[:, 0], moves.paths[:, 1]
-    others = rings.left + rings.right
-    outer = {HEALED: others[moves.pruned] - exit, BESIDE: others[target] - back[exit], FAR: target}
-    rows = Rows(5 * len(moves))
-    at = [slice(row, rows.count, 5) for row in range(5)]
-    for row, (edge, halves) in enumerate(outer.items()):
-        rows.send(at[row], SCRATCH + edge, work.inputs(back[halves]), lengths[:, edge])
-    rows.send(at[3], SCRATCH + NEAR, (SCRATCH + HEALED, SCRATCH + BESIDE), lengths[:, NEAR])
-    arrived = FLOWS + np.arange(len(moves))
-    rows.send(at[4], arrived, (SCRATCH + NEAR, SCRATCH + FAR), lengths[:, PENDANT])
+    """Send the rest of the tree's messages along each move's path, and on to its subtree."""
+    rings, back, length = work.tree.rings, np.array(work.tree.back), np.array(work.tree.length)
+    others, paths, depths = rings.left + rings.right, moves.paths, moves.depths
+    index, ends = np.arange(len(moves)), np.cumsum(depths + 4)
+    target, behind = paths[index, depths], SCRATCH + HEALED
+    beside = others[target] - back[paths[index, depths - 1]]
+    rows = Rows(int(ends[-1]))
+    healed = work.inputs(back[others[moves.pruned] - paths[:, 0]])
+    rows.send(ends - 4 - depths, behind, healed, lengths[:, HEALED])
+    steps = np.arange(paths.shape[1])
+    move, step = np.nonzero((steps > 0) & (steps < depths[:, None]))
+    exits = paths[move, step]
+    passed = HALVES + others[exits] - back[paths[move, step - 1]]
+    rows.send((ends - 4 - depths)[move] + step, behind, (behind, passed), length[exits])
+    beside_length = np.where(np.isnan(lengths[:, BESIDE]), length[beside], lengths[:, BESIDE])
+    rows.send(ends - 4, SCRATCH + BESIDE, work.inputs(back[beside]), beside_length)
+    rows.send(ends - 3, SCRATCH + FAR, work.inputs(back[target]), lengths[:, FAR])
+    rows.send(ends - 2, SCRATCH + NEAR, (behind, SCRATCH + BESIDE), lengths[:, NEAR])
+    rows.send(ends - 1, FLOWS + index, (SCRATCH + NEAR, SCRATCH + FAR), lengths[:, PENDANT])
     store.run(rows, work.tolerance)
-    return store.pattern_values(np.stack([arrived, *work.inputs(back[moves.pruned])], 1))
+    return store.pattern_values(np.stack([FLOWS + index, *work.inputs(back[moves.pruned])], 1))
 
 
 def climb_by_interchanges(

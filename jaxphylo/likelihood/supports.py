@@ -26,9 +26,8 @@ from jaxphylo.trees.topology import Topology
 _ALRT, _ULTRAFAST, _STANDARD = 1 << 20, 2 << 20, 3 << 20  # seeds apart from those of the searches
 
 
-def _guide(parts: Parts, names: tuple[str, ...], constraint: Tree | None) -> Guide | None:
-    patterns = [part.patterns for part in parts]
-    return None if constraint is None else Guide(PackedSites(patterns, names, constraint))
+def _guide(parts: Parts, names: tuple[str, ...], constraint: Tree | None) -> Guide:
+    return Guide(PackedSites([part.patterns for part in parts], names, constraint))
 
 
 def _groups(fit: Fit) -> tuple[list[Parts], list[Topology]]:

@@ -2,8 +2,8 @@
 
 A tree's score in all replicates is one product of its site likelihoods with their weights (Minh,
 Nguyen and von Haeseler 2013). Supports are too high if the trees to pick from are few. So the
-trees that the search visited are only the start: the NNI neighbours of the trees that replicates
-pick are scored in turn, which makes the candidates independent of how long the search ran.
+optima that the search visited are only the start: the NNI and SPR neighbours of the trees that
+replicates pick are scored in turn.
 """
 
 from collections import Counter
@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxphylo.likelihood.neighbours import Neighbourhood, Neighbours, interchanges
+from jaxphylo.likelihood.neighbours import Neighbourhood, Neighbours
 from jaxphylo.parsimony.guide import Guide
 from jaxphylo.runtime import progress
 from jaxphylo.trees.moves import Moves
@@ -21,9 +21,19 @@ from jaxphylo.trees.topology import Topology
 Keys = NDArray[np.uint64]
 
 _TIE = 0.25  # each split gets a random bonus up to this, so that ties are broken evenly
-_HOPELESS = -3.0  # an NNI that gains less in every replicate is not scored again
-_VISITED_EXPANSIONS, _EXPANSIONS = 20, 40
-_TAXA_PER_MOVE = 40
+_HOPELESS = -3.0  # a move that gains less in every replicate is not scored again
+_VISITED_EXPANSIONS, _EXPANSIONS = 20, 30
+_RADIUS, _KEPT, _SLACK, _SPR_MARGIN = 10, 3, 1.5, 25.0  # of the SPR moves on visited trees
+_ROUNDS = 2
+
+
+def _open_share(taxa: int) -> float:
+    """The share of the edges at which a replicate may move, beside making its best move.
+
+    With all of them the supports are nearly those of the standard bootstrap, which are too low on
+    small trees. With none, a large tree would keep most of its splits by default.
+    """
+    return min(max(taxa / 120, 1 / 3), 1)
 
 
 def _mixed(keys: Keys) -> Keys:
@@ -46,14 +56,16 @@ class _Splits:
         return _mixed(np.minimum(sides, sides ^ everything))
 
     def exchanged(self, moves: Moves) -> tuple[Keys, Keys]:
-        """The split that each NNI removes, and the one that it makes."""
-        exits, targets = self._sides[moves.paths.T]
-        return self._of(exits), self._of(self._sides[moves.pruned] ^ targets)
+        """[move, step]: the splits that each move removes and those it makes, then zeros."""
+        made = np.arange(moves.paths.shape[1] - 1) < moves.depths[:, None]
+        sides = self._sides.take(moves.paths, mode="clip")
+        moved = sides[:, 1:] ^ self._sides[moves.pruned, None]
+        return self._of(sides[:, :-1]) * made, self._of(moved) * made
 
 
 @dataclass(frozen=True)
 class _Pick:
-    """The tree that some NNIs make of a scored one."""
+    """The tree that some moves make of a scored one."""
 
     identity: int
     neighbours: Neighbours
@@ -67,18 +79,22 @@ class _Pick:
 
 
 def _best_compatible(tree: Topology, moves: Moves, gains: NDArray) -> NDArray[np.bool_]:
-    """[move, replicate]: the few NNIs that gain most and share no node.
-
-    A replicate of a large tree needs more of them, or it would keep most splits by default.
-    """
-    nodes, chosen = tree.rings.node[moves.paths], np.zeros(gains.shape, bool)
-    gains, replicates = gains.copy(), np.arange(gains.shape[1])
-    for _ in range(min(-(-tree.n_taxa // _TAXA_PER_MOVE), len(moves))):
-        best = gains.argmax(0)
-        chosen[best, replicates] |= gains[best, replicates] > 0
-        taken = np.zeros((2 * tree.n_taxa, len(replicates)), bool)
-        taken[nodes[best].T, replicates] = True
-        gains[taken[nodes[:, 0]] | taken[nodes[:, 1]]] = 0
+    """[move, replicate]: moves that gain and share no node, the larger gains first."""
+    paths = [tree.rings.node[moves.path(move)] for move in range(len(moves))]
+    chosen, gains = np.zeros(gains.shape, bool), gains.copy()
+    for _ in range(_ROUNDS):
+        live = np.flatnonzero((gains > 0).any(1)).tolist()
+        best = np.zeros((2 * tree.n_taxa, gains.shape[1]), gains.dtype)
+        taken = np.zeros(best.shape, bool)
+        for move in live:
+            best[paths[move]] = np.maximum(best[paths[move]], gains[move])
+        for move in live:
+            wins = (gains[move] > 0) & (gains[move] == best[paths[move]].max(0))
+            wins &= ~taken[paths[move]].any(0)  # of equal gains, the first
+            chosen[move] |= wins
+            taken[paths[move]] |= wins
+        for move in live:
+            gains[move, taken[paths[move]].any(0)] = 0
     return chosen
 
 
@@ -86,51 +102,62 @@ class _Race:
     """The best tree so far of each replicate."""
 
     def __init__(
-        self, around: Neighbourhood, weights: NDArray, guide: Guide | None, rng: np.random.Generator
+        self, around: Neighbourhood, weights: NDArray, guide: Guide, rng: np.random.Generator
     ) -> None:
         self._around, self._weights, self._guide = around, weights, guide
         self._reference = around.pattern_values()
         self._salts = rng.integers(1 << 63, size=len(weights), dtype=np.uint64)
-        self._hopeless: set[tuple[int, int]] = set()
+        self._hopeless: set[int] = set()
         self._scores = np.full(len(weights), -np.inf)
         self.expanded: set[int] = set()
         self.picks: dict[int, _Pick] = {}
 
-    def _bonus(self, splits: Keys) -> NDArray[np.float32]:
-        bits = ((splits[:, None] ^ self._salts) * np.uint64(0xD6E8FEB86659FD93)) >> np.uint64(48)
-        return bits.astype(np.float32) * np.float32(_TIE / 65536)
+    def _draws(self, keys: Keys) -> NDArray[np.float32]:
+        """[key, replicate]: numbers in [0, 1) that are the same whenever a key comes again."""
+        bits = ((keys[:, None] ^ self._salts) * np.uint64(0xD6E8FEB86659FD93)) >> np.uint64(48)
+        return bits.astype(np.float32) / np.float32(1 << 16)
 
     def relative_values(self) -> NDArray[np.float32]:
         return (self._around.pattern_values() - self._reference).astype(np.float32)
 
-    def expand(self) -> None:
-        """Offer the loaded tree to each replicate, with the NNIs that are best for that one.
+    def _moves(self, splits: _Splits, radius: int) -> Moves:
+        tree = self._around.trees[0]
+        subtrees = np.arange(tree.n_taxa, len(tree.back))
+        moves = self._guide.moves(tree, subtrees, radius, _KEPT, slack=_SLACK)
+        old, new = splits.exchanged(moves)
+        shifts = (new - old).sum(1).tolist()
+        return moves[np.array([shift not in self._hopeless for shift in shifts], bool)]
 
-        The gains of NNIs that share no node are added up. Should such a tree be expanded later,
+    def expand(self, radius: int = 1) -> None:
+        """Offer the loaded tree to each replicate, with the moves that are best for that one.
+
+        The gains of moves that share no node are added up. Should such a tree be expanded later,
         its own score replaces the sum.
         """
         around, tree = self._around, self._around.trees[0]
         splits, own = _Splits(tree), around.pattern_values()
         self.expanded.add(splits.identity)
         scores = self._weights @ (own - self._reference).astype(np.float32)
-        scores += self._bonus(splits.present).sum(0)
-        moves = interchanges(tree, self._guide)
+        scores += _TIE * self._draws(splits.present).sum(0)
+        neighbours = around.neighbours(self._moves(splits, radius), _SPR_MARGIN)
+        moves = neighbours.moves
         old, new = splits.exchanged(moves)
-        pairs = zip(old.tolist(), new.tolist(), strict=True)
-        hopeful = np.array([pair not in self._hopeless for pair in pairs], bool)
-        moves, old, new = moves[hopeful], old[hopeful], new[hopeful]
-        neighbours = around.neighbours(moves)
+        shifts = (new - old).sum(1)
         gains = around.changes(neighbours, own) @ self._weights.T
-        lost = gains.max(1, initial=-np.inf) < _HOPELESS
-        self._hopeless.update(zip(old[lost].tolist(), new[lost].tolist(), strict=True))
-        gains += self._bonus(new) - self._bonus(old)
-        chosen = _best_compatible(tree, moves, gains)
+        self._hopeless.update(shifts[gains.max(1) < _HOPELESS].tolist())
+        for step in range(moves.depths.max(initial=0)):
+            own_step = moves.depths > step
+            bonus = self._draws(new[own_step, step]) - self._draws(old[own_step, step])
+            gains[own_step] += _TIE * bonus
+        is_open = self._draws(_mixed(old[:, 0])) < _open_share(tree.n_taxa)
+        is_open |= gains == gains.max(0, initial=0)
+        chosen = _best_compatible(tree, moves, gains * is_open)
         scores += (gains * chosen).sum(0)
         stale = [at for at, pick in self.picks.items() if pick.identity == splits.identity]
         self._scores[stale] = -np.inf
         for replicate in np.flatnonzero(scores > self._scores).tolist():
             own_moves = np.flatnonzero(chosen[:, replicate])
-            identity = (splits.identity + int((new - old)[own_moves].sum())) % (1 << 64)
+            identity = (splits.identity + int(shifts[own_moves].sum())) % (1 << 64)
             self.picks[replicate] = _Pick(identity, neighbours, own_moves.tolist())
         self._scores = np.maximum(self._scores, scores)
 
@@ -145,16 +172,16 @@ def ultrafast_trees(
     around: Neighbourhood,
     visited: list[Topology],
     weights: NDArray[np.float32],
-    guide: Guide | None,
+    guide: Guide,
     rng: np.random.Generator,
 ) -> list[Topology]:
     """The best tree of each replicate in `weights`, [replicate, pattern].
 
-    `around` holds the best tree of the data. `guide` keeps the trees within a constraint.
+    `around` holds the best tree of the data. `guide` proposes moves, within any constraint.
     """
     race, best = _Race(around, weights, guide, rng), around.trees
     with progress.task("Ultrafast bootstrap", _EXPANSIONS) as task:
-        race.expand()
+        race.expand(_RADIUS)
         others = {_Splits(tree).identity: tree for tree in visited}
         rivals, values = [best], [np.zeros(weights.shape[1], np.float32)]
         for identity, tree in others.items():
@@ -167,7 +194,7 @@ def ultrafast_trees(
         for rival in np.argsort(-wins, kind="stable")[:_VISITED_EXPANSIONS]:
             if wins[rival]:
                 around.load(rivals[rival])
-                race.expand()
+                race.expand(_RADIUS)
                 task.advance()
         while len(race.expanded) < _EXPANSIONS and (pick := race.favourite()):
             around.load_moved(pick.neighbours, pick.moves)

@@ -5,10 +5,7 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from jaxphylo.core.alignment import Alignment
-from jaxphylo.core.alphabet import DNA
 from jaxphylo.core.errors import InputError
 from jaxphylo.core.seeds import DEFAULT_SEED
 from jaxphylo.core.sequences import Sequences
@@ -55,19 +52,13 @@ class Inference:
     alignment: Alignment | None = field(default=None, metadata=_HIDDEN, repr=False)
 
 
-def _named_rows(names: tuple[str, ...]) -> Alignment:
-    return Alignment(names, np.zeros((len(names), 0), np.uint8), DNA)
-
-
 def _for_data(
     settings: Settings, data: Dataset, start: TreeSource | None, constraint: TreeSource | None
 ) -> Settings:
     """The settings with their trees, which came from these sources, on the data's taxa."""
     if settings.constraint is not None:
         with blaming(constraint):
-            kept = constraint_for(
-                settings.constraint, *map(_named_rows, (data.all_names, data.names))
-            )
+            kept = constraint_for(settings.constraint, data.all_names, data.names)
         settings = replace(settings, constraint=kept)
     if settings.start is not None:
         tree = data.tree_for(settings.start, start)
@@ -129,6 +120,8 @@ def infer(
         raise InputError("runs must be at least 1, and the seed must not be negative")
     criterion = checked_criterion(criterion)
     wanted = Wanted(int(ultrafast_bootstrap), int(bootstrap), int(alrt), bool(tbe))
+    if wanted.ultrafast and strategy == "stepwise":
+        raise InputError("-B needs the many trees of the default strategy; use -b with stepwise")
     files = ResultFiles(prefix, alignment, start, constraint, partitions)
     replicate_file = "ufboot" if wanted.ultrafast else "boottrees"
     if wanted.bootstrap:
@@ -145,6 +138,9 @@ def infer(
         )
 
     with files.logging(), use_device(device), Workers(threads) as workers:
+        if fast and wanted.ultrafast:
+            logger.warning("--fast is ignored: -B needs the many trees of a full search")
+            fast = False
         source = alignment if partitions else as_alignment_or_sequences(alignment, type=type)
         if raw := source if isinstance(source, Sequences) and not partitions else None:
             files.expect("aln.fasta")

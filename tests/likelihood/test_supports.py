@@ -7,9 +7,10 @@ import jaxphylo as jp
 from jaxphylo.core.splits import clusters, splits
 from jaxphylo.likelihood.dataset import load_dataset
 from jaxphylo.likelihood.fitting import Fitter
-from jaxphylo.likelihood.neighbours import Neighbourhood, interchanges
+from jaxphylo.likelihood.neighbours import Neighbourhood
 from jaxphylo.likelihood.resampling import draw_weights
 from jaxphylo.likelihood.ultrafast import ultrafast_trees
+from jaxphylo.parsimony.guide import Guide, PackedSites
 from jaxphylo.trees.counting import all_trees
 from jaxphylo.trees.editing import collapsed, restricted
 from jaxphylo.trees.sampling import random_tree
@@ -33,6 +34,10 @@ def fitted(data):
     return parts, around
 
 
+def guide_for(parts, names):
+    return Guide(PackedSites([parts[0].patterns], names))
+
+
 def labels(tree):
     return [[float(x) for x in label.split("/")] for label in tree.labels if label]
 
@@ -40,7 +45,8 @@ def labels(tree):
 def test_the_site_values_of_neighbours_match_enumeration():
     parts, around = fitted(DOUBTFUL)
     names, by_site = DOUBTFUL.alignment.names, parts[0].patterns.site_pattern
-    own, moves = around.pattern_values(), interchanges(around.trees[0])
+    own = around.pattern_values()
+    moves = guide_for(parts, names).moves(around.trees[0], np.arange(5, 14), 3, 4)
     found = around.neighbours(moves)
     changes = around.changes(found, own)
     np.testing.assert_allclose(changes @ parts[0].patterns.weights, found.gains, atol=0.03)
@@ -51,7 +57,7 @@ def test_the_site_values_of_neighbours_match_enumeration():
         seen.add(frozenset(splits(tree)))
         expected = site_values(DOUBTFUL.alignment, tree, MODEL)
         np.testing.assert_allclose((own + change)[by_site], expected, atol=1e-4)
-    assert len(seen) == 4
+    assert len(seen) == 12  # every SPR neighbour of a tree of five taxa
 
 
 def test_ultrafast_supports_are_those_of_scoring_every_tree():
@@ -63,7 +69,7 @@ def test_ultrafast_supports_are_those_of_scoring_every_tree():
     plain = Counter(
         split for best in (weights @ values.T).argmax(1) for split in splits(trees[best])
     )
-    picked = ultrafast_trees(around, [], weights, None, rng)
+    picked = ultrafast_trees(around, [], weights, guide_for(parts, names), rng)
     found = Counter(split for tree in picked for split in splits(tree.to_tree(names)))
     assert 200 < max(plain.values()) < 950
     assert max(abs(found[split] - plain[split]) for split in plain | found) < 50
@@ -117,7 +123,7 @@ def test_labels_files_and_rooting(tmp_path, option, suffix):
 @pytest.mark.parametrize("options", [{"ultrafast_bootstrap": 100}, {"bootstrap": 10}])
 def test_identical_sequences_get_no_support_among_them(options):
     rows = {"z": CLEAR.sequences["g"], **CLEAR.sequences, "y": CLEAR.sequences["g"]}
-    found = jp.infer(rows, MODEL, fast=True, alrt=100, **options)
+    found = jp.infer(rows, MODEL, alrt=100, **options)
     assert np.min(labels(found.tree)) > 85
     assert len(labels(found.tree)) == len(labels(found.consensus)) == 4
     assert {len(splits(tree)) for tree in (found.tree, *found.replicates)} == {5}
@@ -135,7 +141,7 @@ def test_an_edge_without_evidence_is_split_three_ways():
 def test_replicates_obey_the_constraint(options):
     found = jp.infer(CLEAR.alignment, MODEL, constraint="((a,c),b,d);", fast=True, **options)
     for tree in found.replicates:
-        assert list(splits(restricted(tree, "abcd"))) == [0b1010]
+        assert list(splits(restricted(tree, list("abcd")))) == [0b1010]
 
 
 @pytest.mark.parametrize("linkage", ["shared", "proportional", "separate"])
