@@ -31,6 +31,8 @@ if TYPE_CHECKING:
     from jaxphylo.distance.matrices import Distances as Distances
     from jaxphylo.distance.matrices import distances as distances
     from jaxphylo.io.conversion import convert as convert
+    from jaxphylo.io.libraries.objects import from_object as from_object
+    from jaxphylo.io.libraries.objects import to_object as to_object
     from jaxphylo.io.sources import read_alignment as read_alignment
     from jaxphylo.io.sources import read_distances as read_distances
     from jaxphylo.io.sources import read_trees as read_trees
@@ -48,6 +50,8 @@ if TYPE_CHECKING:
     from jaxphylo.parsimony.changes import Change as Change
     from jaxphylo.parsimony.methods import Parsimony as Parsimony
     from jaxphylo.parsimony.methods import parsimony as parsimony
+    from jaxphylo.report.drawing import Drawing as Drawing
+    from jaxphylo.report.drawing import draw as draw
     from jaxphylo.supertrees.methods import Supertree as Supertree
     from jaxphylo.supertrees.methods import supertree as supertree
     from jaxphylo.trees.comparison import Comparison as Comparison
@@ -60,6 +64,10 @@ if TYPE_CHECKING:
     from jaxphylo.trees.rooting import Rooting as Rooting
     from jaxphylo.trees.rooting import root as root
     from jaxphylo.trees.sampling import sample_trees as sample_trees
+    from jaxphylo.workflows.batch import Batch as Batch
+    from jaxphylo.workflows.batch import GeneFailure as GeneFailure
+    from jaxphylo.workflows.batch import GeneResult as GeneResult
+    from jaxphylo.workflows.batch import batch as batch
     from jaxphylo.workflows.infer import Inference as Inference
     from jaxphylo.workflows.infer import infer as infer
     from jaxphylo.workflows.simulate import Simulation as Simulation
@@ -69,6 +77,7 @@ _MODULE_OF = {
     "Alignment": "core.alignment",
     "AlignmentResult": "align.records",
     "Ancestors": "likelihood.ancestry",
+    "Batch": "workflows.batch",
     "Candidate": "likelihood.model_table",
     "Change": "parsimony.changes",
     "Comparison": "trees.comparison",
@@ -76,6 +85,9 @@ _MODULE_OF = {
     "DistanceMatrix": "core.distances",
     "DistanceTree": "distance.building",
     "Distances": "distance.matrices",
+    "Drawing": "report.drawing",
+    "GeneFailure": "workflows.batch",
+    "GeneResult": "workflows.batch",
     "Inference": "workflows.infer",
     "InputError": "core.errors",
     "JaxphyloError": "core.errors",
@@ -96,12 +108,15 @@ _MODULE_OF = {
     "align": "align.api",
     "all_trees": "trees.counting",
     "ancestors": "likelihood.ancestry",
+    "batch": "workflows.batch",
     "compare": "trees.comparison",
     "consensus": "trees.consensus",
     "convert": "io.conversion",
     "count_trees": "trees.counting",
     "distance_tree": "distance.building",
     "distances": "distance.matrices",
+    "draw": "report.drawing",
+    "from_object": "io.libraries.objects",
     "infer": "workflows.infer",
     "info": "io.summary",
     "likelihood_function": "likelihood.function",
@@ -118,6 +133,7 @@ _MODULE_OF = {
     "score": "likelihood.scoring",
     "simulate": "workflows.simulate",
     "supertree": "supertrees.methods",
+    "to_object": "io.libraries.objects",
 }
 
 __all__ = list(_MODULE_OF)

@@ -13,6 +13,7 @@ import typer
 from jaxphylo import __version__
 from jaxphylo.cli import commands
 from jaxphylo.core.errors import JaxphyloError
+from jaxphylo.report.invocation import ARGUMENTS
 
 EXIT_BAD_INPUT = 2
 EXIT_INTERRUPTED = 130
@@ -61,6 +62,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # results are files, whatever the locale
+    noted = ARGUMENTS.set(arguments)
     try:
         build_app(arguments[0] if arguments else None)(arguments, prog_name="jaxphylo")
     except JaxphyloError as error:
@@ -73,6 +75,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error))
     except KeyboardInterrupt:
         sys.exit(EXIT_INTERRUPTED)
+    finally:
+        ARGUMENTS.reset(noted)
 
 
 def _fail(message: str) -> NoReturn:

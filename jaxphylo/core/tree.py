@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,6 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from jaxphylo.core.errors import InputError
 
 _NEEDS_QUOTES = re.compile(r"""[\s()\[\]{}'":;,=\\\ufeff]""")
+_MOST_SHOWN, _MOST_SHOWN_AS_TEXT = 2000, 200  # leaves; a larger tree is drawn only on request
 
 
 def quote_name(name: str) -> str:
@@ -195,6 +197,25 @@ class Tree:
             else:
                 pieces.append(tails[item])
         return "".join(pieces)
+
+    def text(self, *, width: int = 80) -> str:
+        """Return a drawing of the tree for a terminal, about `width` characters wide."""
+        from jaxphylo.core.pictures.shape import Shape
+        from jaxphylo.core.pictures.text import as_text
+
+        return as_text(Shape.of(self), width)
+
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
+        """What IPython shows in a terminal."""
+        printer.text(self.text() if self.n_taxa <= _MOST_SHOWN_AS_TEXT else repr(self))
+
+    def _repr_svg_(self) -> str | None:
+        """What a notebook shows."""
+        from jaxphylo.core.pictures.scene import rectangular
+        from jaxphylo.core.pictures.shape import Shape
+        from jaxphylo.core.pictures.svg import as_svg
+
+        return as_svg(rectangular(Shape.of(self))) if self.n_taxa <= _MOST_SHOWN else None
 
     def __str__(self) -> str:
         return self.newick()

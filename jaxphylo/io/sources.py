@@ -18,6 +18,7 @@ from jaxphylo.io.text import Document, FilePath, read_document
 
 logger = logging.getLogger(__name__)
 
+# Each also takes the matching objects of Biopython, DendroPy, scikit-bio and NumPy.
 AlignmentSource = FilePath | Alignment | Sequences | Mapping[str, str]
 TreeSource = FilePath | Tree | Iterable[FilePath | Tree]
 
@@ -54,15 +55,35 @@ def read_distances(path: FilePath) -> DistanceMatrix:
     return parse(read_document(path), ["distances"])
 
 
+def _ours(source: Any, type: str | None = None, *, distances: bool = False) -> Any:
+    """The source, converted if it is another library's object."""
+    if isinstance(source, str | os.PathLike | Tree | Alignment | Sequences | DistanceMatrix):
+        return source
+    from jaxphylo.io.libraries.objects import adopted  # the command line never needs it
+
+    return adopted(source, type, distances=distances)
+
+
+def as_distances(source: FilePath | DistanceMatrix) -> DistanceMatrix:
+    source = _ours(source, distances=True)
+    if isinstance(source, str | os.PathLike):
+        return read_distances(source)
+    if not isinstance(source, DistanceMatrix):
+        raise InputError(f"expected a path or a distance matrix, not {type(source).__name__}")
+    return source
+
+
 def as_distances_or_alignment(
     source: AlignmentSource | DistanceMatrix, *, type: str | None = None
 ) -> DistanceMatrix | Alignment:
+    source = _ours(source, type, distances=True)
     if isinstance(source, str | os.PathLike):
         return parse(read_document(source), ["distances", "alignment"], type)
     return source if isinstance(source, DistanceMatrix) else as_alignment(source, type=type)
 
 
 def as_alignment(source: AlignmentSource, *, type: str | None = None) -> Alignment:
+    source = _ours(source, type)
     if isinstance(source, str | os.PathLike):
         return read_alignment(source, type=type)
     if isinstance(source, Alignment) and type in (None, source.type):
@@ -77,7 +98,7 @@ def as_alignment(source: AlignmentSource, *, type: str | None = None) -> Alignme
 
 def as_sequences(source: AlignmentSource, *, type: str | None = None) -> Sequences:
     """Sequences without their gaps, ready to be aligned."""
-    path = None
+    source, path = _ours(source, type), None
     if isinstance(source, str | os.PathLike):
         source = parse(read_document(source), ["sequences", "alignment"], type)
     if isinstance(source, Alignment | Sequences):
@@ -93,6 +114,7 @@ def as_alignment_or_sequences(
 
     Unequal rows with gaps are a damaged alignment, and are refused.
     """
+    source = _ours(source, type)
     if isinstance(source, Alignment):
         return as_alignment(source, type=type)
     if isinstance(source, str | os.PathLike):
@@ -131,11 +153,12 @@ def is_newick_text(source: object) -> bool:
 
 def as_trees(source: TreeSource) -> list[Tree]:
     """Trees from a path, Newick text, a tree, or a list of any of these."""
+    source = _ours(source)
     if isinstance(source, Tree):
         return [source]
     if isinstance(source, str | os.PathLike):
         return parse_newick(str(source)) if is_newick_text(source) else read_trees(source)
-    if not isinstance(source, Iterable):
+    if not isinstance(source, Iterable) or isinstance(source, bytes | Mapping):
         raise InputError(f"expected a path, Newick text or trees, not {type(source).__name__}")
     trees = [tree for item in source for tree in as_trees(item)]
     if not trees:
@@ -165,7 +188,7 @@ def as_contents(
     is named like a tree file.
     """
     if not isinstance(source, str | os.PathLike) or is_newick_text(source):
-        data = _retyped(source, type)
+        data = _retyped(_ours(source, type, distances=True), type)
         return {_kind_of(data): data}
     document = read_document(source)
     if re.search(r"\.(tre|trees?)(\.|$)", os.path.basename(document.path).lower()):

@@ -1,0 +1,1 @@
+"""Pictures of a tree that need no library, so that a tree can show itself."""

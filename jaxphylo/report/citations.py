@@ -1,0 +1,100 @@
+"""The published methods that a job used."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+
+from jaxphylo.report.content import Analysis, Job
+
+_KIMURA_81 = "Kimura (1981), PNAS 78:454-458"
+_TAVARE = "Tavaré (1986), Lectures on Mathematics in the Life Sciences 17:57-86"
+
+# By the term of a model string, without its number of categories.
+_MATRICES = {
+    "JC": "Jukes and Cantor (1969), in Mammalian Protein Metabolism, 21-132",
+    "K80": "Kimura (1980), J. Mol. Evol. 16:111-120",
+    "F81": "Felsenstein (1981), J. Mol. Evol. 17:368-376",
+    "HKY": "Hasegawa, Kishino and Yano (1985), J. Mol. Evol. 22:160-174",
+    **dict.fromkeys(("TN", "TNe"), "Tamura and Nei (1993), Mol. Biol. Evol. 10:512-526"),
+    **dict.fromkeys(("K81", "K81u"), _KIMURA_81),
+    **dict.fromkeys(
+        (
+            *("TPM2", "TPM2u", "TPM3", "TPM3u", "TVM", "TVMe"),
+            *("TIM", "TIMe", "TIM2", "TIM2e", "TIM3", "TIM3e"),
+        ),
+        "Posada (2008), Mol. Biol. Evol. 25:1253-1256",
+    ),
+    "SYM": "Zharkikh (1994), J. Mol. Evol. 39:315-329",
+    **dict.fromkeys(("GTR", "GTR2", "GTR20"), _TAVARE),
+    "CF": "Cavender (1978), Math. Biosci. 40:271-280",
+    "MK": "Lewis (2001), Syst. Biol. 50:913-925",
+}
+_TERMS = {
+    "G": ("Gamma rates", "Yang (1994), J. Mol. Evol. 39:306-314"),
+    "I": ("Invariant sites", "Gu, Fu and Li (1995), Mol. Biol. Evol. 12:546-557"),
+    "R": ("Free rates", "Yang (1995), Genetics 139:993-1005"),
+    "ASC": ("Ascertainment correction", _MATRICES["MK"]),
+}
+# By the option that asks for them.
+_OPTIONS = {
+    "alrt": ("SH-aLRT", "Guindon and others (2010), Syst. Biol. 59:307-321"),
+    "ultrafast_bootstrap": (
+        "Ultrafast bootstrap",
+        "Minh, Nguyen and von Haeseler (2013), Mol. Biol. Evol. 30:1188-1195",
+    ),
+    "bootstrap": ("Bootstrap", "Felsenstein (1985), Evolution 39:783-791"),
+    "tbe": ("Transfer bootstrap", "Lemoine and others (2018), Nature 556:452-456"),
+}
+_CRITERIA = {
+    "bic": "Schwarz (1978), Ann. Stat. 6:461-464",
+    "aic": "Akaike (1974), IEEE Trans. Autom. Control 19:716-723",
+    "aicc": "Hurvich and Tsai (1989), Biometrika 76:297-307",
+}
+
+
+def support_names(job: Job) -> list[str]:
+    """What the labels of the trees hold, in their order."""
+    return [
+        name + ("" if job.options[key] is True else f" ({job.options[key]:,} replicates)")
+        for key, (name, _) in _OPTIONS.items()
+        if job.options.get(key)
+    ]
+
+
+def citations(job: Job, analyses: Sequence[Analysis]) -> dict[str, str]:
+    """Each method's name and its source."""
+    found = {"Likelihood on a tree": _MATRICES["F81"]}
+    found.update(_of_models({analysis.model for analysis in analyses}))
+    if any(analysis.ranking for analysis in analyses):
+        criterion = str(job.options.get("criterion", "bic")).lower()
+        found[f"Model choice by {criterion_name(criterion)}"] = _CRITERIA[criterion]
+    if job.options.get("strategy") == "stepwise":
+        found["Stepwise search"] = _MATRICES["F81"]
+    found.update(method for key, method in _OPTIONS.items() if job.options.get(key))
+    return found
+
+
+def criterion_name(criterion: str) -> str:
+    return criterion[:3].upper() + criterion[3:]
+
+
+def without_values(model: str) -> str:
+    return re.sub(r"\{[^}]*\}", "", model)
+
+
+def _of_models(models: Iterable[str]) -> Iterator[tuple[str, str]]:
+    # With partitions, a model is a list of `model: name`.
+    texts = {part.partition(": ")[0] for m in models for part in without_values(m).split(", ")}
+    for matrix, *terms in (text.split("+") for text in sorted(texts)):
+        if source := _MATRICES.get(matrix) or _protein_source(matrix):
+            yield f"{matrix} model", source
+        kinds = (term.rstrip("0123456789") for term in terms)
+        yield from (_TERMS[kind] for kind in kinds if kind in _TERMS)
+
+
+def _protein_source(matrix: str) -> str | None:
+    import json
+    from importlib import resources
+
+    file = resources.files("jaxphylo") / "models" / "protein_matrices.json"
+    authors = json.loads(file.read_bytes()).get(matrix, {}).get("authors")
+    return authors and re.sub(r"\d{4}$", r"(\g<0>)", authors)

@@ -1,0 +1,80 @@
+"""A scene as PNG or PDF, through matplotlib."""
+
+import io
+import logging
+import math
+import warnings
+from contextlib import ExitStack
+
+from jaxphylo.core.errors import InputError
+from jaxphylo.core.pictures.scene import GUIDE_INK, INK, SUPPORT_INK, Scene
+from jaxphylo.core.pictures.svg import BASELINE
+
+logger = logging.getLogger(__name__)
+
+_MOST_PIXELS, _LONGEST_SIDE = 80e6, 65_000  # image viewers balk beyond these
+_LARGEST_PAGE = 14_400  # points, the limit of Acrobat
+_SMALLEST_TEXT = {"png": 7.0, "pdf": 1.0}  # pixels; points, below which FreeType gives up
+
+
+def _scale(scene: Scene, format: str) -> float:
+    """The pixels or points of the file for each pixel of the scene."""
+    side = max(scene.width, scene.height)
+    if format == "pdf":
+        # A tree too large even for the smallest text gets a larger page than Acrobat shows.
+        return max(min(0.75, _LARGEST_PAGE / side), _SMALLEST_TEXT["pdf"] / scene.support_size)
+    scale = min(2, _LONGEST_SIDE / side, math.sqrt(_MOST_PIXELS / scene.width / scene.height))
+    if scale * scene.name_size < _SMALLEST_TEXT["png"]:
+        raise InputError(f"{len(scene.names):,} names are too many for a PNG; use SVG or PDF")
+    return scale
+
+
+def as_figure(scene: Scene, format: str) -> bytes:
+    scale = _scale(scene, format)
+    with ExitStack() as stack:
+        # Its notes on building a font cache, or on having no folder for one, are no news.
+        theirs = logging.getLogger("matplotlib")
+        stack.callback(theirs.setLevel, theirs.level)
+        theirs.setLevel(logging.ERROR)
+        from matplotlib import style
+
+        stack.enter_context(style.context(["default", {"pdf.fonttype": 42}]))
+        caught = stack.enter_context(warnings.catch_warnings(record=True))
+        warnings.filterwarnings("always", "Glyph")
+        content = _render(scene, format, scale)
+    if any(str(warning.message).startswith("Glyph") for warning in caught):
+        logger.warning("the font lacks some characters of the names; SVG shows them all")
+    return content
+
+
+def _render(scene: Scene, format: str, scale: float) -> bytes:
+    from matplotlib.collections import LineCollection
+    from matplotlib.figure import Figure
+
+    figure = Figure((scene.width * scale / 72, scene.height * scale / 72), dpi=72)
+    axes = figure.add_axes((0, 0, 1, 1), xlim=(0, scene.width), ylim=(scene.height, 0))
+    axes.set_axis_off()
+    for lines, colour, width in ((scene.guides, GUIDE_INK, 0.6), (scene.lines, INK, 1.2)):
+        drawn = LineCollection(lines, colors=colour, linewidths=width * scale, capstyle="round")
+        axes.add_collection(drawn, autolim=False)
+    for texts, size, colour in (
+        (scene.supports, scene.support_size, SUPPORT_INK),
+        (scene.names + scene.captions, scene.name_size, INK),
+    ):
+        for text, (x, y), starts_there, degrees in texts:
+            angle, drop = math.radians(degrees), BASELINE * size
+            axes.text(
+                x - drop * math.sin(angle),
+                y + drop * math.cos(angle),
+                text,
+                size=size * scale,
+                color=colour,
+                horizontalalignment="left" if starts_there else "right",
+                rotation=-degrees,
+                rotation_mode="anchor",
+                parse_math=False,
+            )
+    content = io.BytesIO()
+    undated = {"CreationDate": None} if format == "pdf" else None
+    figure.savefig(content, format=format, metadata=undated)
+    return content.getvalue()

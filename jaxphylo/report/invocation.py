@@ -1,0 +1,25 @@
+"""How a job was started, for its report."""
+
+import os
+import shlex
+from collections.abc import Mapping, Sequence
+from contextvars import ContextVar
+
+# Set by the command line while it runs.
+ARGUMENTS: ContextVar[Sequence[str] | None] = ContextVar("arguments", default=None)
+
+
+def invocation(function: str, source: object, options: Mapping[str, object]) -> str:
+    """The command as it was typed, or else the Python call."""
+    if (arguments := ARGUMENTS.get()) is not None:
+        return shlex.join(["jaxphylo", *arguments])
+    given = (f"{key}={_spelled(value)}" for key, value in options.items() if value or key == "seed")
+    return f"jaxphylo.{function}({', '.join([_spelled(source), *given])})"
+
+
+def _spelled(value: object) -> str:
+    if isinstance(value, os.PathLike):
+        value = os.fspath(value)
+    if isinstance(value, list | tuple) and len(value) <= 20:
+        return f"[{', '.join(map(_spelled, value))}]"
+    return repr(value) if isinstance(value, str | int | float) else f"<{type(value).__name__}>"

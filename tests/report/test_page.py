@@ -1,0 +1,157 @@
+"""The reports, as text and in a real browser."""
+
+import html
+import json
+import re
+import shutil
+import subprocess
+from dataclasses import replace
+
+import pytest
+
+import jaxphylo as jp
+from jaxphylo.models.families import families
+from jaxphylo.report import page
+from jaxphylo.report.chart import step_chart
+from jaxphylo.report.citations import citations
+from jaxphylo.report.content import Analysis, Job
+
+MARKUP = "</svg></script><img src=x onerror=\"document.title='run'\"><script>document.title='run'"
+NAMES = [MARKUP, *(f"Taxon_{number}" for number in range(1, 300))]
+TREE = jp.Tree.from_parents(NAMES, [300] * 300 + [-1], [0.1] * 301, [None] * 300 + [MARKUP])
+RANKING = [
+    {
+        "name": name,
+        "log_likelihood": -10.0,
+        "parameters": 3,
+        "bic": bic,
+        "weight": 0.5,
+        "partition": None,
+    }
+    for name, bic in (("HKY+F+G4", 1234.5), ("JC", 1300))
+]
+TRACE = [(0, 1, -20.0), (0, 5, -12.0), (0, 9, -10.0), (1, 1, -15.0), (1, 4, -11.0)]
+ANALYSIS = Analysis(
+    MARKUP, TREE, -10, "HKY{2}+F{.1,.2,.3,.4}+G4{1}", 50, [MARKUP] * 2, False, RANKING, TRACE
+)
+JOB = Job("infer", MARKUP, {"seed": 0, "alrt": 1000, "bootstrap": 0, "ultrafast_bootstrap": 2000})
+BROWSER = shutil.which("chromium") or shutil.which("chromium-browser")
+
+needs_browser = pytest.mark.skipif(BROWSER is None, reason="chromium is not installed")
+
+
+def in_browser(folder, report, script):
+    """Open the report, and return what the body of an asynchronous function returns there."""
+    probe = f"""<script>
+    const $ = (selector) => document.querySelector(selector);
+    const count = (selector) => document.querySelectorAll(selector).length;
+    const type = (box, text) => {{ box.value = text; box.dispatchEvent(new Event("input")); }};
+    (async () => {{ {script} }})().catch(String).then((result) => {{
+      document.body.innerText = "RESULT " + JSON.stringify(result) + " END";
+    }});</script>"""
+    path = folder / "report.html"
+    path.write_text(report + probe, encoding="utf-8")
+    flags = ["--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking"]
+    flags += ["--host-resolver-rules=MAP * ~NOTFOUND", f"--user-data-dir={folder / 'profile'}"]
+    flags += ["--window-size=1200,900", "--virtual-time-budget=5000", "--dump-dom"]
+    done = subprocess.run([BROWSER, *flags, path.as_uri()], capture_output=True, timeout=100)
+    found = re.search(r"<body>RESULT (.*) END", done.stdout.decode())
+    assert found, done.stderr.decode()
+    return json.loads(html.unescape(found[1]))
+
+
+def test_a_report_has_every_part_and_refers_to_nothing():
+    text = page.inference_report(JOB, ANALYSIS)
+    for part in ("1,234.50", "(2 times)", "Yang (1994)", "Hasegawa", f"jaxphylo {jp.__version__}"):
+        assert part in text
+    assert "SH-aLRT (1,000 replicates) / Ultrafast bootstrap (2,000 replicates)" in text
+    assert "seed=0, alrt=1000, ultrafast_bootstrap=2000)" in text
+    assert "Felsenstein (1985)" not in text
+    assert not re.search(r"<(img|link|iframe)|<script[^>]|url\(|@import", text)
+
+
+def test_partitions_are_ranked_apart():
+    rows = [{**row, "partition": name} for name in ("z", "a") for row in RANKING]
+    text = page.inference_report(JOB, replace(ANALYSIS, ranking=rows, model="LG+R3: z, JC+I: a"))
+    assert sorted(re.findall(r"<summary>(\w): HKY", text)) == ["a", "z"]
+    assert text.count("1,234.50") == 2
+    assert all(
+        part in text for part in ("Le and Gascuel (2008)", "Jukes", "Free rates", "Invariant")
+    )
+
+
+def test_every_named_matrix_has_a_source():
+    named = {f.name for kind in (("dna", 4), ("protein", 20)) for f in families(*kind).values()}
+    cited = citations(JOB, [replace(ANALYSIS, model=name) for name in named])
+    assert {name for name in named if f"{name} model" not in cited} <= {"Poisson"}
+
+
+def test_the_chart_has_a_rising_line_for_each_run():
+    chart = step_chart(TRACE, width=100, height=140)
+    assert (chart.x_ticks[-1], chart.y_ticks[0]) == ((100, "10"), (140, "-22"))
+    assert chart.paths == ["M10.0,120.0h0H50.0V40.0H90.0V20.0", "M10.0,70.0h0H40.0V30.0"]
+    assert len(step_chart([(0, 0, -1e7)]).y_ticks) > 1
+
+
+def test_a_huge_or_empty_batch_is_still_listed(monkeypatch):
+    monkeypatch.setattr(page, "_MOST_LEAVES", 700)
+    job = Job("batch", "genes", {"seed": 1})
+    text = page.batch_report(job, [ANALYSIS] * 3, {})
+    assert (text.count('class="gene"'), text.count('class="viewer"')) == (3, 2)
+    assert (
+        "no sequences"
+        in page.batch_report(job, [], {"a\udcff.fa": "no sequences"}).encode().decode()
+    )
+
+
+@needs_browser
+def test_search_and_zoom_work_and_names_stay_text(tmp_path):
+    script = """
+    const canvas = $(".canvas"), box = $("input"), seen = {};
+    const size = () => $(".canvas svg").getBoundingClientRect().height;
+    const inView = () => {
+      const name = $(".current").getBoundingClientRect(), frame = canvas.getBoundingClientRect();
+      return name.top > frame.top && name.bottom < frame.bottom && name.right < frame.right;
+    };
+    const start = size();
+    $("[data-zoom=in]").click();
+    seen.zoom = Math.round(10 * size() / start);
+    canvas.dispatchEvent(new WheelEvent("wheel", {deltaY: 1, ctrlKey: true}));
+    seen.wheel = size() < 1.4 * start;
+    $("[data-zoom=all]").click();
+    seen.whole = canvas.scrollHeight <= canvas.clientHeight;
+    type(box, "taxon 25");
+    box.dispatchEvent(new KeyboardEvent("keydown", {key: "Enter"}));
+    seen.search = [count(".found"), $("output").value, $(".current").textContent, inView()];
+    type(box, "(.*");
+    seen.absent = [count(".found"), $("output").value];
+    seen.texts = [".names text", ".supports text", "h1"].map((each) => $(each).textContent);
+    seen.intact = [count("img"), count("script"), document.title !== "run"];
+    seen.loaded = performance.getEntriesByType("resource").length;
+    return seen;
+    """
+    assert in_browser(tmp_path, page.inference_report(JOB, ANALYSIS), script) == {
+        "zoom": 15,
+        "wheel": True,
+        "whole": True,
+        "search": [11, "2 of 11", "Taxon_250", True],
+        "absent": [0, "no such name"],
+        "texts": [MARKUP] * 3,
+        "intact": [0, 2, True],
+        "loaded": 0,
+    }
+
+
+@needs_browser
+def test_the_genes_of_a_batch_open_and_are_filtered(tmp_path):
+    script = """
+    const counts = [count(".viewer")], gene = document.querySelectorAll(".gene")[1];
+    await new Promise((done) => { gene.addEventListener("toggle", done); gene.open = true; });
+    type(gene.querySelector("input"), "Taxon_299");
+    type($("#filter"), "COX");
+    counts.push(count(".viewer"), count(".found"), count(".gene:not([hidden])"), count("img"));
+    return [counts, $("#failures td").textContent];
+    """
+    genes = [ANALYSIS, replace(ANALYSIS, name="cox1.fa"), Analysis("cytb.fa", TREE, -1, "JC")]
+    report = page.batch_report(Job("batch", "genes", {"seed": 1}), genes, {MARKUP: MARKUP})
+    assert in_browser(tmp_path, report, script) == [[1, 2, 1, 1, 0], MARKUP]
