@@ -107,8 +107,8 @@ def real(shared: Path, names: list[str], methods: list[str]) -> None:
     print_table(["method", *names], rows)
 
 
-def growth(sizes: list[int]) -> None:
-    methods = ("triplet", "tili")
+def growth(sizes: list[int], wanted: list[str]) -> None:
+    methods = [method for method in ("triplet", "tili") if method in wanted]
     print("CPU seconds\n")
     print_table(
         ["taxa", *methods],
@@ -156,7 +156,7 @@ def main() -> None:
     if "simulated" in arguments.parts:
         simulated(arguments.replicates, list(arguments.methods))
     if "growth" in arguments.parts:
-        growth(arguments.sizes)
+        growth(arguments.sizes, arguments.methods)
     if "real" in arguments.parts:
         real(arguments.shared, list(arguments.profiles), list(arguments.methods))
 
