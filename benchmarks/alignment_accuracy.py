@@ -11,7 +11,10 @@ import jaxphylo as jp
 from benchmarks.harness import argument_parser, describe_machine, pin, print_table, run
 from jaxphylo.core.splits import splits
 
-MAFFT = {"MAFFT": ["mafft", "--quiet"], "L-INS-i": ["mafft-linsi", "--quiet"]}
+MAFFT = {
+    "MAFFT": ["mafft", "--quiet"],
+    "L-INS-i": ["mafft", "--quiet", "--localpair", "--maxiterate", 1000],
+}
 METHODS = ("fast", "accurate")
 
 
