@@ -1,0 +1,176 @@
+"""One gene of a batch, as a worker runs it: plain data in and out, and no file written."""
+
+import base64
+import contextlib
+import contextvars
+import gc
+import itertools
+import logging
+import os
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from jaxphylo import __version__
+from jaxphylo.core.alignment import Alignment
+from jaxphylo.core.alphabet import BINARY, DNA, PROTEIN
+from jaxphylo.core.errors import InputError, JaxphyloError
+from jaxphylo.core.records import to_json
+from jaxphylo.core.sequences import Sequences
+from jaxphylo.core.symbols import check_type
+from jaxphylo.io.output import format_alignment
+from jaxphylo.io.partitions import read_partitions
+from jaxphylo.io.sources import as_tree, parse
+from jaxphylo.io.text import decode_document
+from jaxphylo.likelihood.criteria import checked_criterion
+from jaxphylo.likelihood.dataset import LINKAGES, asks_for_choice
+from jaxphylo.likelihood.partitioning import _reading_type, _with_types, _without_labels
+from jaxphylo.models.families import data_type_of
+from jaxphylo.models.strings import matrix_name, parse_model
+from jaxphylo.runtime.devices import use_device
+from jaxphylo.trees.editing import restricted
+from jaxphylo.trees.rooting import split_names
+from jaxphylo.workflows.batch_inputs import Job, Reply, digest, read_bytes
+from jaxphylo.workflows.infer import infer
+from jaxphylo.workflows.labelling import Wanted
+
+logger = logging.getLogger(__name__)
+
+_ALPHABETS = {alphabet.type: alphabet for alphabet in (DNA, PROTEIN, BINARY)}
+# A Dask worker may run several genes at once, each in a thread.
+_listener: contextvars.ContextVar[Any] = contextvars.ContextVar("listener", default=None)
+
+
+class _Warnings(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.messages: dict[str, None] = {}
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if _listener.get() is self:
+            self.messages[record.getMessage()] = None
+
+
+@contextlib.contextmanager
+def _collecting_warnings() -> Iterator[dict[str, None]]:
+    handler, package = _Warnings(), logging.getLogger("jaxphylo")
+    token = _listener.set(handler)
+    package.addHandler(handler)
+    try:
+        yield handler.messages
+    finally:
+        package.removeHandler(handler)
+        _listener.reset(token)
+
+
+def _check_model(model: str | None, type: str | None) -> None:
+    if model is None or asks_for_choice(model) or os.path.isfile(matrix_name(model)):
+        return
+    # The number of a standard model's states is known only from a gene.
+    if alphabet := _ALPHABETS.get(type or data_type_of(matrix_name(model)) or "dna"):
+        parse_model(model, alphabet)
+
+
+def _check(job: Job) -> None:
+    """Raise what would fail every gene alike."""
+    if job["version"] != __version__:
+        raise InputError(f"a worker has jaxphylo {__version__}, and this is {job['version']}")
+    for path, expected in job["files"].items():
+        if not os.path.isfile(path) or digest(read_bytes(path)) != expected:
+            raise InputError("a worker does not see this file, or sees other content", path=path)
+    options = job["options"]
+    check_type(options["type"])
+    checked_criterion(options["criterion"])
+    Wanted(*(options[key] for key in ("ultrafast_bootstrap", "bootstrap", "alrt", "tbe")))
+    for key, known in (("strategy", ("default", "stepwise")), ("branch_lengths", LINKAGES)):
+        if options[key] not in known:
+            raise InputError(f"unknown {key} {options[key]!r}; choose from {', '.join(known)}")
+    if options["strategy"] == "stepwise" and (options["start"] or options["constraint"]):
+        raise InputError("the stepwise strategy takes neither a starting tree nor a constraint")
+    if options["runs"] < 1 or options["seed"] < 0:
+        raise InputError("runs must be at least 1, and the seed must not be negative")
+    if options["partitions"] is None:
+        _check_model(options["model"], options["type"])
+    with use_device(job["device"]):
+        pass
+
+
+def _partitions_type(options: dict[str, Any]) -> str | None:
+    """The type that `infer` reads a file as, given partitions that may mix several."""
+    definitions = _with_types(_without_labels(read_partitions(options["partitions"]).partitions))
+    return _reading_type({definition.type or options["type"] for definition in definitions})
+
+
+def _read(job: Job) -> Alignment | Sequences:
+    document = decode_document(base64.b64decode(job["content"]), job["path"])
+    if job["options"]["partitions"] is not None:
+        return parse(document, ["alignment"], _partitions_type(job["options"]))
+    data = parse(document, ["sequences", "alignment"], job["options"]["type"])
+    is_damaged = isinstance(data, Sequences) and data.has_gaps
+    return parse(document, ["alignment"], job["options"]["type"]) if is_damaged else data
+
+
+def _among(names: Sequence[str], known: Sequence[str]) -> list[str]:
+    spellings = {name.replace(" ", "_") for name in known}
+    return [name for name in names if name.replace(" ", "_") in spellings]
+
+
+def _for_taxa(options: dict[str, Any], data: Alignment | Sequences) -> dict[str, Any]:
+    """The options with their trees and outgroup cut down to the taxa that this gene has."""
+    options = dict(options)
+    for key in ("start", "constraint"):
+        if options[key] is not None:
+            tree = as_tree(options[key])
+            kept = _among(tree.names, data.names)
+            if key == "constraint" and len(kept) < 4:
+                logger.warning("the constraint has under 4 of these taxa, and is not used")
+                options[key] = None
+            else:
+                options[key] = restricted(tree, kept) if kept else tree
+    if options["outgroup"] is not None:
+        if isinstance(data, Alignment):
+            filled = [not data.alphabet.unknown[row].all() for row in data.codes]
+        else:
+            filled = [bool(row) for row in data.rows]
+        with_data = list(itertools.compress(data.names, filled))
+        present = _among(split_names(options["outgroup"], data.names), with_data)
+        if not 0 < len(present) < len(with_data):
+            logger.warning("no outgroup, or nothing else, is here; the tree is left unrooted")
+            present = []
+        options["outgroup"] = present or None
+    return options
+
+
+def _infer(job: Job) -> Reply:
+    data = _read(job)
+    options = _for_taxa(job["options"], data)
+    result = infer(data, **options, threads=job["threads"], device=job["device"])
+    files = {"treefile": result.tree.newick() + "\n"}
+    if result.alignment is not None:
+        data = result.alignment
+        files["aln.fasta"] = format_alignment(data)
+    if result.consensus is not None:
+        suffix = "ufboot" if options["ultrafast_bootstrap"] else "boottrees"
+        files[suffix] = "".join(tree.newick() + "\n" for tree in result.replicates)
+        files["contree"] = result.consensus.newick() + "\n"
+    assert isinstance(data, Alignment)
+    sizes = {"taxa": result.tree.n_taxa, "sites": data.n_sites}
+    return {"result": sizes | to_json(result), "files": files}
+
+
+def run_gene(job: Job) -> Reply:
+    """A `result` with its `files`, the `cause` of the gene's failure, or the batch's `refusal`."""
+    try:
+        _check(job)
+    except InputError as error:
+        return {"refusal": str(error)}
+    with _collecting_warnings() as warnings:
+        try:
+            reply = _infer(job)
+        except JaxphyloError as error:
+            reply = {"cause": str(error)}
+        except MemoryError:
+            reply = {"cause": "there is not enough memory for this input"}
+        except Exception as error:  # one gene's fault must not cost thousands of others
+            reply = {"cause": f"internal error, please report it: {error!r}"}
+    gc.collect()  # cycles hold device buffers, whose size the collector does not see
+    return reply | {"warnings": list(warnings)}

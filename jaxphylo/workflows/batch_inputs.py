@@ -1,0 +1,148 @@
+"""The genes of a batch, and the jobs that carry them to a worker as plain data."""
+
+import base64
+import hashlib
+import os
+import sys
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from jaxphylo import __version__
+from jaxphylo.core.errors import InputError
+from jaxphylo.io.partitions import read_partitions
+from jaxphylo.io.sources import as_tree
+from jaxphylo.io.text import MAX_BYTES, FilePath
+
+Job = dict[str, Any]
+Reply = dict[str, Any]
+
+
+@dataclass(frozen=True, slots=True)
+class Gene:
+    """One input file. `held` is the content of a stream, which can be read only once."""
+
+    name: str
+    path: str
+    size: int
+    held: bytes | None = field(default=None, repr=False)
+
+    def content(self) -> bytes:
+        if self.size > MAX_BYTES:
+            cause = f"the input is larger than {MAX_BYTES >> 20:,} MiB, the limit"
+            raise InputError(cause, path=self.path)
+        return read_bytes(self.path) if self.held is None else self.held
+
+
+def read_bytes(path: FilePath) -> bytes:
+    try:
+        with open(path, "rb") as file:
+            return file.read()
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror or error}", path=path) from None
+
+
+def digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
+
+
+def _in_folder(folder: str) -> Iterator[Gene]:
+    try:
+        names = os.listdir(folder)
+    except OSError as error:
+        raise InputError(f"cannot be read: {error.strerror or error}", path=folder) from None
+    for name in names:
+        path = os.path.join(folder, name)
+        if name.startswith("."):
+            continue
+        if os.path.isfile(path):
+            yield Gene(name, path, os.path.getsize(path))
+        elif not os.path.exists(path):  # a broken link must show among the failures
+            yield Gene(name, path, 0)
+
+
+def _genes_of(source: str) -> Iterable[Gene]:
+    if source == "-":
+        return [Gene("stdin", "<stdin>", 0, sys.stdin.buffer.read(MAX_BYTES))]
+    if os.path.isdir(source):
+        return _in_folder(source)
+    if os.path.isfile(source):
+        return [Gene(os.path.basename(source), source, os.path.getsize(source))]
+    return [Gene(os.path.basename(source), source, 0, read_bytes(source))]
+
+
+def source_paths(sources: FilePath | Iterable[FilePath]) -> list[str]:
+    single = isinstance(sources, str | os.PathLike | Mapping) or not isinstance(sources, Iterable)
+    items: list[Any] = [sources] if single else list(sources)  # type: ignore[arg-type]
+    for item in items:
+        if not isinstance(item, str | os.PathLike):
+            raise InputError(f"expected a folder or files of genes, not {type(item).__name__}")
+    return [os.fspath(item) for item in items]
+
+
+def find_genes(sources: list[str], others: Iterable[str] = ()) -> list[Gene]:
+    """The genes by name. The files that options name, `others`, are none of them."""
+    excluded = set(map(os.path.realpath, others))
+    found: dict[str, Gene] = {}
+    for gene in (gene for source in sources for gene in _genes_of(source)):
+        if excluded and os.path.realpath(gene.path) in excluded:
+            continue
+        first = found.setdefault(gene.name, gene)
+        if first is not gene and os.path.realpath(first.path) != os.path.realpath(gene.path):
+            cause = f"results go by file name, and {first.path} has the same one; rename either"
+            raise InputError(cause, path=gene.path)
+    if not found:
+        cause = "there are no genes here (subfolders and hidden files are not read)"
+        raise InputError(cause, path=sources[0] if sources else None)
+    return [found[name] for name in sorted(found)]
+
+
+class Recipe:
+    """The options of `infer` that all genes share, as plain data.
+
+    `identity` is all that decides a result besides the gene. It holds the content of files and
+    not their paths, and no unset option, so that a release with more options redoes nothing.
+    """
+
+    def __init__(self, options: dict[str, Any], device: str | None) -> None:
+        self.options, self._device = dict(options), device
+        self.paths = [
+            os.fspath(options[key])
+            for key in ("start", "constraint")
+            if isinstance(options[key], str | os.PathLike) and os.path.isfile(options[key])
+        ]
+        for key in ("start", "constraint"):
+            if options[key] is not None:
+                self.options[key] = as_tree(options[key]).newick()
+        if not isinstance(options["outgroup"], str | None):
+            self.options["outgroup"] = list(options["outgroup"])
+        self.identity = {key: value for key, value in self.options.items() if value}
+        for key in self.identity.keys() & {"start", "constraint"}:
+            self.identity[key] = digest(self.identity[key].encode())
+
+        models, self._files = [options["model"]], {}
+        if options["partitions"] is not None:
+            definitions = read_partitions(options["partitions"]).partitions
+            if any(definition.file for definition in definitions):
+                cause = "in a batch, partitions apply to every gene and cannot name alignments"
+                raise InputError(cause, path=options["partitions"])
+            path = self.options["partitions"] = os.path.abspath(options["partitions"])
+            self.identity["partitions"] = self._files[path] = digest(read_bytes(path))
+            models += [definition.model for definition in definitions]
+        for model in filter(None, models):
+            if os.path.isfile(path := model.replace("{", "+").partition("+")[0].strip()):
+                self._files[path] = digest(read_bytes(path))
+                self.identity.setdefault("matrices", []).append(self._files[path])
+        self.paths += self._files
+
+    def job(self, gene: Gene, content: bytes, threads: int) -> Job:
+        return {
+            "version": __version__,
+            "name": gene.name,
+            "path": gene.path,
+            "content": base64.b64encode(content).decode(),
+            "options": self.options,
+            "files": self._files,
+            "threads": threads,
+            "device": self._device,
+        }
