@@ -23,7 +23,7 @@ def _spanned(holds: NDArray[np.bool_], tree: Tree) -> NDArray[np.bool_]:
 def fits_tree(matrix: Matrix, tree: Tree) -> bool:
     """Whether each state can occupy a connected part of the tree."""
     for factor in matrix.factors[0]:
-        holds = np.equal.outer(factor, np.arange(factor.max() + 1))
+        holds = np.asarray(factor[:, None] == np.arange(factor.max() + 1))
         if (_spanned(holds, tree).sum(1) > 1).any():
             return False
     return True

@@ -21,6 +21,8 @@ _SYMBOLS = string.digits + string.ascii_uppercase
 _MISSING = {"", "?", "-", "\u2013", "na", "n/a", "#n/a", "nan"}
 _CORNERS = {"", "taxon", "taxa", "name", "names", "species", "object", "sample", "id", "otu"}
 _BRACKETED = re.compile(r"\{(\w+)\}|\((\w+)\)")
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]")
+_ZERO_DECIMALS = re.compile(r"(?<=\d)[.,]00?$")
 _LEADING_NUMBER = re.compile(r"-?\d+([.,]\d+)?")
 
 
@@ -100,7 +102,7 @@ def read(document: Document, type: str | None) -> Alignment | None:
         return None
     for note in table.notes:
         document.warn(f"the row {excerpt(note.cells[-1])} has no states, and is skipped", note.line)
-    headings, rows = _headings(table.rows)
+    headings, rows = _headings(_without_blank_columns(table.rows))
     if not rows:
         raise document.error("the table has headings but no taxa", table.rows[0].line)
     names = _taxon_names(document, rows)
@@ -109,11 +111,19 @@ def read(document: Document, type: str | None) -> Alignment | None:
         if len(row.cells) - 1 > width:
             cause = f"this row has {len(row.cells) - 1} states, but there are {width} headings"
             raise document.error(cause, row.line)
+        if broken := next(filter(_SPREADSHEET_ERROR.fullmatch, row.cells), None):
+            raise document.error(f"{excerpt(broken)} is a formula's error, not a state", row.line)
     cells = [[*map(name_in, row.cells[1:]), *[""] * (width + 1 - len(row.cells))] for row in rows]
     type = type or _sequence_type(cells)
     if type in ("dna", "protein"):
         return _as_sequences(document, names, rows, cells, type)
     return _as_named_states(document, names, headings or [""] * width, cells, rows[0].line, type)
+
+
+def _without_blank_columns(rows: list[Row]) -> list[Row]:
+    """A column with neither a heading nor a cell is only there for the eye."""
+    filled = sorted({place for row in rows for place, cell in enumerate(row.cells) if cell})
+    return [Row(row.line, [row.cells[p] for p in filled if p < len(row.cells)]) for row in rows]
 
 
 def _sequence_type(cells: list[list[str]]) -> str | None:
@@ -164,7 +174,8 @@ def _members(cell: str) -> list[str]:
         return []
     if bracketed := _BRACKETED.fullmatch(cell):
         return list(bracketed[1] or bracketed[2])
-    return [part.strip() for part in re.split("[/&]", cell) if part.strip()]
+    parts = (part.strip() for part in re.split("[/&]", cell))
+    return [_ZERO_DECIMALS.sub("", part) for part in parts if part]
 
 
 def _sort_key(state: str) -> tuple[int, float, str]:

@@ -50,9 +50,11 @@ def test_no_loop_copies_the_sets(kernel):
     jp.parsimony(random_matrix(np.random.default_rng(0), 6, 9, 4), method="branch-and-bound")
     assert kernel._executables
     for executable in kernel._executables.values():
-        routines = executable.as_text().split("\n\n")
-        loops = "".join(text for text in routines if "region" in text.partition(" ")[0])
-        assert "while(" in loops
+        program = executable.as_text()
+        names = set(re.findall(r"body=(%[\w.]+)", program))
+        bodies = [text for text in program.split("\n\n") if text.partition(" ")[0] in names]
+        assert len(bodies) == len(names) > 0
+        loops = "".join(bodies)
         assert not re.findall(r"[us](?:16|32)\[\d{3,},\d{3,}\]\S* copy\(", loops)
 
 
