@@ -1,7 +1,6 @@
 """`distance_tree`: from an alignment or a matrix to a tree, by any method, with a bootstrap."""
 
 import logging
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -19,7 +18,7 @@ from jaxphylo.distance.checks import Violation, tolerance_for
 from jaxphylo.distance.least_squares import least_squares_tree, sum_of_squares
 from jaxphylo.distance.matrices import matrix_of
 from jaxphylo.distance.minimum_evolution import minimum_evolution_tree
-from jaxphylo.io.sources import AlignmentSource, as_distances_or_alignment, read_distances
+from jaxphylo.io.sources import AlignmentSource, as_distances, as_distances_or_alignment
 from jaxphylo.io.text import FilePath
 from jaxphylo.runtime.devices import use_device
 from jaxphylo.runtime.memory import require_memory
@@ -183,7 +182,7 @@ def _exact_tree(
         if distances.n_taxa < 3:
             return joining.neighbour_joining(distances.matrix, distances.names)
         return exact.additive_tree(distances, tolerance_for(distances.matrix, tolerance))
-    bounds = read_distances(upper) if isinstance(upper, str | os.PathLike) else upper
+    bounds = as_distances(upper)
     if set(bounds.names) != set(distances.names):
         spelled = {name.replace(" ", "_"): name for name in distances.names}
         bounds = replace(

@@ -77,6 +77,12 @@ def _candidates(fits: list[Fit], criterion: str, label: str | None) -> list[Cand
     return rows
 
 
+def candidates_of(data: Dataset, ranked: list[list[Fit]], criterion: str) -> tuple[Candidate, ...]:
+    """The rows for each part's ranked fits."""
+    pairs = zip(ranked, data.labels or (None,), strict=True)
+    return tuple(row for fits, name in pairs if fits for row in _candidates(fits, criterion, name))
+
+
 def _length_parameters(data: Dataset, tree: Tree) -> int:
     if data.separate:
         return sum(own_penalty(part, tree, "bic").lengths for part in data.parts)
@@ -111,12 +117,6 @@ def models(
         data, fit = with_winners(data, ranked), ranked[0][0]
         if len(ranked) > 1:
             fit = fitter_for(data, workers).fit_from_anywhere(shape, data.parts)
-    labels = data.labels or (None,)
-    rows = [
-        row
-        for fits, label in zip(ranked, labels, strict=True)
-        for row in _candidates(fits, criterion, label)
-    ]
     penalty = Penalty(criterion, data.n_sites, _length_parameters(data, shape))
     count = sum(part.model.n_parameters for part in fit.parts)
     bic, aic, aicc = _scores(penalty, fit, count)
@@ -130,6 +130,6 @@ def models(
         aicc=aicc,
         criterion=criterion,
         tree=fit.tree,
-        candidates=tuple(rows),
+        candidates=candidates_of(data, ranked, criterion),
         seed=seed,
     )

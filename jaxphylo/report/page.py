@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+from jinja2.bccache import Bucket
 
 from jaxphylo import __version__
 from jaxphylo.core.pictures.scene import rectangular
@@ -19,6 +20,7 @@ from jaxphylo.report.chart import step_chart
 from jaxphylo.report.citations import citations, criterion_name, support_names, without_values
 from jaxphylo.report.content import Analysis, Job
 from jaxphylo.report.invocation import invocation
+from jaxphylo.runtime import cache
 
 _TEMPLATES = Path(__file__).with_name("templates")
 _MOST_LEAVES = 200_000  # of all trees together; more would make a page that browsers choke on
@@ -65,10 +67,25 @@ def _drawing(analysis: Analysis) -> str:
     return as_svg(rectangular(Shape.of(analysis.tree, ladderize=True)))
 
 
+class _CompiledTemplates(jinja2.BytecodeCache):
+    """Compiling the templates takes longer than all else in a small report."""
+
+    def load_bytecode(self, bucket: Bucket) -> None:
+        if (stored := cache.load(self._key(bucket))) is not None:
+            bucket.bytecode_from_string(stored)
+
+    def dump_bytecode(self, bucket: Bucket) -> None:
+        cache.store(self._key(bucket), bucket.bytecode_to_string())
+
+    def _key(self, bucket: Bucket) -> str:
+        return f"template {bucket.checksum} {__version__} {jinja2.__version__} {sys.version}"
+
+
 @functools.cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_TEMPLATES),
+        bytecode_cache=_CompiledTemplates(),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,

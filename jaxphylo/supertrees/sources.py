@@ -43,7 +43,7 @@ def _numbered(numbers: Sequence[int]) -> str:
 
 
 def _read(source: TreeSource) -> list[Tree]:
-    if isinstance(source, str | os.PathLike) or not isinstance(source, Iterable):
+    if not isinstance(source, list | tuple):
         return as_trees(source)
     trees: list[Tree] = []
     for number, item in enumerate(source, 1):

@@ -31,7 +31,7 @@ _SECONDS_BETWEEN_WRITES = 2.0
 class Progress:
     """The runs that have ended, the one under way, and the standard bootstrap's trees so far.
 
-    `parts` holds the models that every run starts from.
+    `parts` holds the models that every run starts from. `ranking` and `trace` are the report's.
     """
 
     runs: list[Fit] = field(default_factory=list)
@@ -39,6 +39,8 @@ class Progress:
     visited: list[Optimum] = field(default_factory=list)
     parts: Parts = ()
     replicates: list[Tree] = field(default_factory=list)
+    ranking: list[dict[str, Any]] = field(default_factory=list)
+    trace: list[tuple[int, int, float]] = field(default_factory=list)
 
 
 def fingerprint(data: Dataset | Sequences | Tree | None) -> str | None:
@@ -108,6 +110,8 @@ def _decode(
 ) -> Progress:
     replicates = [_tree(tree, distinct) for tree in stored["replicates"]]
     progress = Progress(visited=_optima(stored["visited"]), parts=parts, replicates=replicates)
+    progress.ranking = stored.get("ranking", [])
+    progress.trace = [tuple(row) for row in stored.get("trace", [])]
     for run in stored["runs"]:
         tree = _tree(run["tree"], names)
         progress.runs.append(Fit(tree, _decode_parts(run["parts"], parts), run["log_likelihood"]))

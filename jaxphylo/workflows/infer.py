@@ -2,8 +2,9 @@
 
 import logging
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from jaxphylo.core.alignment import Alignment
 from jaxphylo.core.errors import InputError
@@ -37,7 +38,8 @@ class Inference:
     """The best tree found. `model` holds every fitted value, and `runs` each search's result.
 
     After a bootstrap there are its `replicates` and their `consensus`. `alignment` is the one
-    that was made, if the sequences came unaligned.
+    that was made, if the sequences came unaligned. `ranking` has the models that were tried, each
+    with the fields of a `Candidate`, and `trace` has (run, climbs, log-likelihood) for each gain.
     """
 
     tree: Tree
@@ -50,6 +52,10 @@ class Inference:
     consensus: Tree | None = None
     replicates: tuple[Tree, ...] = field(default=(), metadata=_HIDDEN, repr=False)
     alignment: Alignment | None = field(default=None, metadata=_HIDDEN, repr=False)
+    ranking: tuple[Mapping[str, Any], ...] = field(
+        default=(), metadata=_HIDDEN, repr=False, compare=False
+    )
+    trace: tuple[tuple[int, int, float], ...] = field(default=(), metadata=_HIDDEN, repr=False)
 
 
 def _for_data(
@@ -112,6 +118,7 @@ def infer(
     With `prefix`, the results and a checkpoint go to files, an interrupted call resumes, and an
     earlier result is replaced only with `redo`. Without it, nothing is written.
     """
+    options = {name: value for name, value in locals().items() if name != "alignment"}
     if strategy not in ("default", "stepwise"):
         raise InputError(f"unknown strategy {strategy!r}; choose default or stepwise")
     if strategy == "stepwise" and (start is not None or constraint is not None):
@@ -182,12 +189,12 @@ def infer(
         counts = len(data.names), data.n_sites, sum(p.patterns.n_patterns for p in data.parts)
         logger.info("%d taxa, %d sites, %d patterns; seed %d", *counts, seed)
 
-        data = with_models(data, criterion, settings, checkpoint, workers)
+        data, ranking = with_models(data, criterion, settings, checkpoint, workers)
         pinned = settings.constraint.names if settings.constraint else ()
         distinct = Duplicates(data.parts, data.names, pinned)
         if repeats := len(data.names) - len(distinct.names):
             logger.info("%d sequences repeat others, and are set aside during the search", repeats)
-        progress = search_runs(data, distinct, settings, runs, checkpoint, workers)
+        progress = search_runs(data, ranking, distinct, settings, runs, checkpoint, workers)
         fits = progress.runs
         if data.separate:
             fits = [separated(fit, distinct, settings, workers) for fit in fits]
@@ -212,10 +219,15 @@ def infer(
             tuple(fit.log_likelihood for fit in fits),
             flip_probabilities(tree, best.parts[0].model) if len(best.parts) == 1 else None,
             *(data.partition_fits(best), consensus, labelled.replicates, made),
+            *(tuple(progress.ranking), tuple(progress.trace)),
         )
         if consensus is not None and prefix is not None:
             files.write(replicate_file, "".join(t.newick() + "\n" for t in result.replicates))
             files.write("contree", consensus.newick() + "\n")
         files.write_result(result)
+        if prefix is not None:
+            from jaxphylo.workflows.reporting import report  # jinja2 is imported only for this
+
+            files.write("html", report(files.job(alignment, options), result, data, repeats))
         checkpoint.save(progress, finished=True)
     return result

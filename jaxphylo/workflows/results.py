@@ -13,20 +13,28 @@ from jaxphylo import __version__
 from jaxphylo.core.errors import InputError
 from jaxphylo.core.records import to_json
 from jaxphylo.io.output import check_not_input, write_atomically
+from jaxphylo.report.content import Job
 
 FORMAT_VERSION = 1
-_RESULTS = ("treefile", "json", "log")
+_RESULTS = ("treefile", "json", "log", "html")
 
 
 class _Log(logging.Handler):
     def __init__(self) -> None:
         super().__init__(logging.INFO)
         self.lines: list[str] = []
+        self.warnings: list[str] = []
         self._start = time.monotonic()
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._start
 
     def emit(self, record: logging.LogRecord) -> None:
         kind = "warning: " if record.levelno >= logging.WARNING else ""
-        self.lines.append(f"{time.monotonic() - self._start:9.2f} s  {kind}{record.getMessage()}\n")
+        self.lines.append(f"{self.seconds:9.2f} s  {kind}{record.getMessage()}\n")
+        if kind:
+            self.warnings.append(record.getMessage())
 
 
 class ResultFiles:
@@ -76,6 +84,10 @@ class ResultFiles:
                 stack.callback(logger.removeHandler, self._log)
                 logger.addHandler(self._log)
             yield
+
+    def job(self, source: object, options: dict[str, Any]) -> Job:
+        """The call of `infer` up to now, as its report tells it."""
+        return Job("infer", source, options, self._log.warnings, self._log.seconds)
 
     def write(self, suffix: str, content: str) -> None:
         if (path := self.path(suffix)) is not None:

@@ -1,7 +1,9 @@
 """The steps of an inference up to its best tree: the choice of models, and the searches."""
 
 import logging
-from dataclasses import replace
+from dataclasses import asdict, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -28,23 +30,38 @@ def star(names: tuple[str, ...]) -> Tree:
 
 def with_models(
     data: Dataset, criterion: str, settings: Settings, checkpoint: Checkpoint, workers: Workers
-) -> Dataset:
-    """The data with a model chosen, on a parsimony tree, for each part that has none."""
+) -> tuple[Dataset, list[dict[str, Any]]]:
+    """The data with a model chosen, on a parsimony tree, for each part that has none.
+
+    The candidates come with it, unless the checkpoint has them.
+    """
     if all(data.stated):
-        return data
+        return data, []
     if checkpoint.is_unfinished:
-        return checkpoint.with_chosen_models(data)
-    from jaxphylo.likelihood.choice import with_chosen_models
+        return checkpoint.with_chosen_models(data), []
+    from jaxphylo.likelihood.choice import choose_each, with_winners
+    from jaxphylo.likelihood.model_table import candidates_of
     from jaxphylo.likelihood.quick_tree import quick_tree
 
     tree = quick_tree(data.parts, data.names, settings.seed, settings.constraint)
-    data = with_chosen_models(data, tree, workers, criterion)
+    ranked = choose_each(data, tree, workers, criterion)
+    data = with_winners(data, ranked)
     logger.info("best by %s: %s", criterion, data.model_text(data.parts, values=False))
-    return data
+    return data, [asdict(row) for row in candidates_of(data, ranked, criterion)]
+
+
+def _note_step(progress: Progress, run: int, checkpoint: Checkpoint) -> None:
+    population = progress.current and progress.current.population
+    if population and population.best:
+        last = progress.trace[-1] if progress.trace else None
+        if last is None or last[0] != run or population.best.score > last[2] + 0.01:
+            progress.trace.append((run, population.done, float(population.best.score)))
+    checkpoint.save(progress)
 
 
 def search_runs(
     data: Dataset,
+    ranking: list[dict[str, Any]],
     distinct: Duplicates,
     settings: Settings,
     runs: int,
@@ -62,17 +79,20 @@ def search_runs(
     if len(distinct.names) >= 4:
         search = Search(searched, distinct.names, settings, workers)
     progress = checkpoint.load(searched, data.names, distinct.names)
+    progress.ranking += ranking
     fitter = Fitter(parts, workers)
     for number in range(len(progress.runs), runs):
         state = progress.current = progress.current or State(searched)
         found = Fit(star(distinct.names), parts, 0.0)
         if search is not None:
-            found = search.run(state, number, lambda: checkpoint.save(progress))
+            found = search.run(state, number, partial(_note_step, progress, number, checkpoint))
         # Thousands of lengths creep on for hundreds of steps, at no gain that matters.
         tolerance = max(1e-3, 1e-7 * len(data.names) ** 2)
         tree, models = distinct.put_back(found.tree), with_models_of(parts, found.parts)
         fit = fitter.fit(tree, models, tolerance=tolerance)
         logger.info("run %d: log-likelihood %.4f", number + 1, fit.log_likelihood)
+        if state.population is not None:
+            progress.trace.append((number, state.population.done, float(fit.log_likelihood)))
         progress.runs.append(fit)
         progress.visited += state.visited
         progress.current = None

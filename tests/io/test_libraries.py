@@ -22,6 +22,7 @@ ROWS = {
 }
 FASTA = "".join(f">{name}\n{row}\n" for name, row in ROWS.items())
 MATRIX = jp.DistanceMatrix(("x y", "b", "c"), np.array([[0, 1, 2.5], [1, 0, 3], [2.5, 3, 0]]))
+WIDE = jp.DistanceMatrix(MATRIX.names, 2 * MATRIX.matrix)
 
 
 @pytest.fixture(params=MODULES)
@@ -157,14 +158,17 @@ def test_commands_take_the_objects(library):
     assert jp.compare(theirs, [theirs, NEWICK]).comparisons[0].robinson_foulds == 0
     assert jp.root(theirs, outgroup="a").tree.newick() == jp.root(tree, outgroup="a").tree.newick()
     assert jp.consensus(jp.to_object([tree, tree], library)).tree.n_taxa == 5
-    assert jp.supertree([theirs], method="build").tree == jp.supertree(tree, method="build").tree
+    assert jp.supertree(theirs, method="build").tree == jp.supertree(tree, method="build").tree
     assert jp.draw(theirs, format="txt").text == jp.draw(tree, format="txt").text
     rows = jp.to_object(alignment, library)
     assert (jp.info(rows).sites, jp.info(theirs).kind) == (10, "trees")
     assert np.array_equal(jp.distances(rows).matrix, jp.distances(alignment).matrix)
     matrix = jp.to_object(MATRIX, library)
     assert np.nansum(jp.distance_tree(matrix).tree.lengths) == pytest.approx(3.25)
-    assert jp.distance_tree(matrix, method="upgma").tree.n_taxa == 3
+    assert (
+        jp.distance_tree(matrix, method="sandwich", upper=jp.to_object(WIDE, library)).tree.n_taxa
+        == 3
+    )
     with pytest.raises(jp.InputError, match="expected"):
         jp.root(rows, midpoint=True)
 
