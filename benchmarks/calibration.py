@@ -11,7 +11,7 @@ from jaxphylo.trees.sampling import yule_tree
 
 TRUTH = "GTR{1.5,4,0.8,1.2,6}+F{0.3,0.2,0.22,0.28}+G4{0.5}"
 MEAN_OUTER, MEAN_INNER = 0.1, 0.015
-SETTINGS = [(20, 300, 30), (50, 500, 12), (150, 500, 4)]  # taxa, sites, data sets
+SETTINGS = {20: (300, 30), 50: (500, 12), 150: (500, 4)}  # by taxa: sites, and data sets
 BANDS = [(0, 50), (50, 70), (70, 85), (85, 95), (95, 101)]
 
 
@@ -32,9 +32,11 @@ def supports_and_truth(taxa: int, sites: int, seed: int) -> list[list[float]]:
 
 
 def main() -> None:
-    argparse.ArgumentParser(description=__doc__).parse_args()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--taxa", type=int, nargs="+", choices=SETTINGS, default=list(SETTINGS))
     rows = []
-    for taxa, sites, count in SETTINGS:
+    for taxa in parser.parse_args().taxa:
+        sites, count = SETTINGS[taxa]
         sets = [supports_and_truth(taxa, sites, seed) for seed in range(count)]
         alrt, bootstrap, true = np.concatenate(sets).T
         groups = [(low <= bootstrap) & (bootstrap < high) for low, high in BANDS]

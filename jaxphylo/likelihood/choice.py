@@ -112,7 +112,8 @@ def _try_rates(contest: _Contest, matrix: str, thorough: bool) -> None:
         if thorough or bound < contest.cost(contest.best()):
             simple = contest.fit((matrix, rates), simple)
     previous = math.inf
-    for categories in range(2, _MAX_FREE_RATES + 1):
+    most = min(_MAX_FREE_RATES, gamma.parts[0].patterns.n_patterns // 2)  # two values for each
+    for categories in range(2, most + 1):
         key = matrix, f"+R{categories}"
         # No number of free rates is likely to gain much more than the best fit so far.
         reached = max(fit.log_likelihood for (m, _), fit in contest.fits.items() if m == matrix)

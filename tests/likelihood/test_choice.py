@@ -70,3 +70,8 @@ def test_each_partition_gets_its_own(tmp_path):
         next(row.parameters - 7 for row in choice.candidates if row.partition == name)
         for name in ("one", "other")
     )
+
+
+def test_a_single_site_gets_no_free_rates():
+    choice = jp.models(dict(zip("abcde", "ACGTR", strict=True)))
+    assert not any("+R" in row.name for row in choice.candidates)
