@@ -12,11 +12,12 @@ import typer
 
 from jaxphylo import __version__
 from jaxphylo.cli import commands
+from jaxphylo.cli.interrupts import EXIT_INTERRUPTED, ending_on_interrupt
 from jaxphylo.core.errors import JaxphyloError
 from jaxphylo.report.invocation import ARGUMENTS
 
 EXIT_BAD_INPUT = 2
-EXIT_INTERRUPTED = 130
+EXIT_CLOSED_PIPE = 141  # as if by SIGPIPE; typer's 1 would mean "no such tree"
 
 
 def _print_version(wanted: bool) -> None:
@@ -57,14 +58,27 @@ def build_app(wanted: str | None = None) -> typer.Typer:
     return app
 
 
+def _prepare_stdout() -> None:
+    if not isinstance(sys.stdout, io.TextIOWrapper):
+        return
+    sys.stdout.reconfigure(encoding="utf-8")  # results are files, whatever the locale
+    if sys.stdout is sys.__stdout__ and isinstance(sys.stdout.buffer, io.RawIOBase):
+        # Under PYTHONUNBUFFERED, what a short write leaves over would be dropped in silence.
+        sys.stdout = open(sys.stdout.fileno(), "w", encoding="utf-8", closefd=False)  # noqa: SIM115
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command. Always ends by raising `SystemExit`."""
     arguments = list(sys.argv[1:] if arguments is None else arguments)
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8")  # results are files, whatever the locale
+    _prepare_stdout()
     noted = ARGUMENTS.set(arguments)
     try:
-        build_app(arguments[0] if arguments else None)(arguments, prog_name="jaxphylo")
+        with ending_on_interrupt():
+            build_app(arguments[0] if arguments else None)(arguments, prog_name="jaxphylo")
+    except SystemExit as exit:
+        if isinstance(exit.__context__, BrokenPipeError):
+            sys.exit(EXIT_CLOSED_PIPE)
+        raise
     except JaxphyloError as error:
         _fail(str(error))
     except MemoryError:

@@ -1,7 +1,9 @@
 """The published methods that a job used."""
 
+import json
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from importlib import resources
 
 from jaxphylo.report.content import Analysis, Job
 
@@ -54,7 +56,7 @@ _CRITERIA = {
 def support_names(job: Job) -> list[str]:
     """What the labels of the trees hold, in their order."""
     return [
-        name + ("" if job.options[key] is True else f" ({job.options[key]:,} replicates)")
+        name + ("" if key == "tbe" else f" ({int(job.options[key]):,} replicates)")
         for key, (name, _) in _OPTIONS.items()
         if job.options.get(key)
     ]
@@ -92,9 +94,6 @@ def _of_models(models: Iterable[str]) -> Iterator[tuple[str, str]]:
 
 
 def _protein_source(matrix: str) -> str | None:
-    import json
-    from importlib import resources
-
     file = resources.files("jaxphylo") / "models" / "protein_matrices.json"
     authors = json.loads(file.read_bytes()).get(matrix, {}).get("authors")
     return authors and re.sub(r"\d{4}$", r"(\g<0>)", authors)

@@ -1,5 +1,6 @@
 """How a job was started, for its report."""
 
+import numbers
 import os
 import shlex
 from collections.abc import Mapping, Sequence
@@ -13,11 +14,16 @@ def invocation(function: str, source: object, options: Mapping[str, object]) -> 
     """The command as it was typed, or else the Python call."""
     if (arguments := ARGUMENTS.get()) is not None:
         return shlex.join(["jaxphylo", *arguments])
-    given = (f"{key}={_spelled(value)}" for key, value in options.items() if value or key == "seed")
+    spelled = {key: _spelled(value) for key, value in options.items() if value is not None}
+    given = (
+        f"{k}={text}" for k, text in spelled.items() if k == "seed" or text not in ("0", "False")
+    )
     return f"jaxphylo.{function}({', '.join([_spelled(source), *given])})"
 
 
 def _spelled(value: object) -> str:
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        value = int(value)
     if isinstance(value, os.PathLike):
         value = os.fspath(value)
     if isinstance(value, list | tuple) and len(value) <= 20:

@@ -184,3 +184,17 @@ jp.to_object(tree, "biopython")
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.stderr.strip().endswith("needs biopython: pip install biopython")
+
+
+@pytest.mark.parametrize("library", ["biopython", "dendropy", "scikit-bio"], indirect=True)
+def test_their_readers_take_our_newick(library):
+    tree = as_tree("(('a b':1e-06,'c(1):x':2)80/95:1,(Homo_sapiens:1,007:1)99.5:1,'é,=':4);")
+    file = io.StringIO(jp.convert(tree, "newick").text)
+    if library == "biopython":
+        theirs = pytest.importorskip("Bio.Phylo").read(file, "newick")
+    elif library == "dendropy":
+        options = {"schema": "newick", "preserve_underscores": True}
+        theirs = pytest.importorskip("dendropy").Tree.get(file=file, **options)
+    else:
+        theirs = pytest.importorskip("skbio").TreeNode.read(file, convert_underscores=False)
+    assert jp.from_object(theirs).newick() == tree.newick()

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from jaxphylo.core.pictures.shape import Shape
 
-INK, SUPPORT_INK, GUIDE_INK = "#1f2933", "#b4451f", "#d5dae0"
+INK, SUPPORT_INK, GUIDE_INK = "#1f2933", "#b4451f", "#bcc4cd"
 
 Point = tuple[float, float]
 
@@ -127,7 +127,7 @@ def circular(shape: Shape) -> Scene:
     pitch, name_size, support_size = _sizes(shape.n_taxa)
     rows, texts, n_taxa = shape.rows(), shape.texts, shape.n_taxa
     step = (2 * math.pi - _OPENING) / n_taxa
-    outer = max(220, (1.2 if n_taxa <= 200 else 0.9) * pitch / step)
+    outer = max(180 + 5 * min(n_taxa, 60), (1.2 if n_taxa <= 200 else 0.9) * pitch / step)
     hole = outer * min(0.3, n_taxa / 500)  # spreads out the first splits of a large tree
     radii = [hole + depth * (outer - hole) for depth in shape.depths]
     angles = [(row + 0.5) * step + _OPENING / 2 - math.pi / 2 for row in rows]
