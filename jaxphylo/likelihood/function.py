@@ -1,6 +1,6 @@
 """The log-likelihood as a pure JAX function, for optimisers and samplers of the user's choice."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import expm
+from jax.sharding import Mesh
 from numpy.typing import ArrayLike
 
 from jaxphylo.core.errors import InputError
@@ -21,6 +22,7 @@ from jaxphylo.likelihood.inputs import on_taxa
 from jaxphylo.likelihood.parts import Part
 from jaxphylo.likelihood.process import blocked_sites, build_process, layout
 from jaxphylo.likelihood.schedule import build_schedule, usable_lengths
+from jaxphylo.likelihood.sharding import Shards, site_mesh
 from jaxphylo.models.model import Values, unpack
 from jaxphylo.runtime.devices import current_device
 from jaxphylo.trees.editing import restricted, unrooted
@@ -58,10 +60,17 @@ def _own_process(rates: Array, values: Values, lengths: Array, dtype: Any) -> pr
 class _Term:
     """One part's share of the log-likelihood."""
 
-    def __init__(self, part: Part, tree: Tree, precision: np.dtype, own_matrix: bool) -> None:
+    def __init__(
+        self, part: Part, tree: Tree, precision: np.dtype, own_matrix: bool, mesh: Mesh | None
+    ) -> None:
         self._part, self._precision, model = part, precision, part.model
-        block, width = layout(current_device().platform, model.n_states, precision)
-        self._sites = blocked_sites(part.patterns, block)
+        device = current_device() if mesh is None else mesh.devices[0]
+        block, width = layout(device.platform, model.n_states, precision)
+        self._sites: pruning.Sites | Shards = (
+            blocked_sites(part.patterns, block)
+            if mesh is None
+            else Shards(part.patterns, block, mesh)
+        )
         if model.ascertainment:
             self._constant = blocked_sites(constant_patterns(part.patterns), block)
         self._lean, self._full = (build_schedule(tree, keep=k, width=width) for k in (False, True))
@@ -74,7 +83,9 @@ class _Term:
     def __call__(
         self, params: Params, lengths: Array, site_weights: Array | None, rates: Array | None
     ) -> Array:
-        model, sites = self._part.model, self._sites
+        model, held = self._part.model, self._sites
+        sites = held.sites() if isinstance(held, Shards) else held
+        summed = held.log_likelihood if isinstance(held, Shards) else pruning.log_likelihood
         vector = jnp.asarray(model.vector)
         for name, indices in self._groups.items():
             vector = vector.at[indices].set(params[name].astype(vector.dtype))
@@ -87,7 +98,7 @@ class _Term:
         if site_weights is not None:
             weights = jnp.zeros(sites.weights.size).at[self._part.patterns.site_pattern]
             sites = sites._replace(weights=weights.add(site_weights).reshape(sites.weights.shape))
-        total = pruning.log_likelihood(process, sites, self._lean, self._full)
+        total = summed(process, sites, self._lean, self._full)
         if model.ascertainment:
             total += self._correction(process, lax.stop_gradient(sites.weights.sum()))
         return total
@@ -142,6 +153,7 @@ def likelihood_function(
     rate_matrix: ArrayLike | Callable[[Any], Array] | None = None,
     rate_params: Any = None,
     dtype: Any = None,
+    devices: Sequence[Any] | None = None,
     type: str | None = None,
 ) -> tuple[Callable[..., Array], Params]:
     """Return `(log_likelihood, params)`: a pure function of a pytree, and its starting point.
@@ -161,8 +173,12 @@ def likelihood_function(
     reversible, so the tree then keeps its root, which has the stationary frequencies.
 
     Messages are computed in `dtype`, which follows JAX's 64-bit setting by default.
+
+    `devices`, such as `jax.devices()`, share out the sites. If they belong to several processes,
+    each process makes the same calls with the same data.
     """
     precision = _precision(dtype)
+    mesh = None if devices is None else site_mesh(devices)
     data = load_dataset(
         alignment,
         model,
@@ -175,7 +191,7 @@ def likelihood_function(
     own_matrix = rate_matrix is not None or rate_params is not None
     matrix_of = _matrix_function(rate_matrix, rate_params, data) if own_matrix else None
     shape = shape if own_matrix else unrooted(shape)
-    terms = [_Term(part, shape, precision, own_matrix) for part in data.parts]
+    terms = [_Term(part, shape, precision, own_matrix, mesh) for part in data.parts]
     given_weights = None if site_weights is None else _checked_weights(site_weights, data)
     ranks = np.argsort(np.argsort(np.concatenate(data.columns)))
     places = np.split(ranks, np.cumsum([len(columns) for columns in data.columns])[:-1])
