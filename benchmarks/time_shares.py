@@ -22,7 +22,8 @@ from jaxphylo.runtime.compiled import statistics as s
 imported = time.perf_counter()
 infer(sys.argv[1], sys.argv[2], threads=1)
 spent = [s.compile_seconds, s.load_seconds, s.run_seconds]
-print(json.dumps([imported - start, *spent, time.perf_counter() - imported - sum(spent), s.compiled]))
+host = time.perf_counter() - imported - sum(spent)
+print(json.dumps([imported - start, *spent, host, s.compiled]))
 """
 
 

@@ -33,7 +33,7 @@ def _fill(states: States, tree: Tree) -> States:
     """[node, character]. A node that no state must reach takes its parent's."""
     filled = np.full((tree.n_nodes, len(states)), UNKNOWN, np.int8)
     for state in range(int(states.max(initial=0)) + 1):
-        filled[_spanned(state == states.T, tree)] = state
+        filled[_spanned(np.equal(states.T, state), tree)] = state
     # A free root takes the highest state on the way up from the last taxon that has one.
     node = states.shape[1] - 1 - (states[:, ::-1] >= 0).argmax(1)
     free = np.flatnonzero(filled[-1] < 0)

@@ -93,7 +93,7 @@ def _explore(
     return *stack, *found, visited
 
 
-def _extended(steps: Array, places: Array, added: Array, half: Array) -> Array:
+def _extended(steps: Array, places: Any, added: Array, half: Array) -> Array:
     entry = jnp.where(places == 0, added + ONE, half).astype(jnp.uint16)
     return jnp.where((places == 0) | (places == added), entry, steps)
 

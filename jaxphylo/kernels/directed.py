@@ -14,10 +14,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxphylo.kernels import fitch, sankoff
-from jaxphylo.kernels.fitch import _disjoint as disjoint
-from jaxphylo.kernels.fitch import _push_two as push_two
-from jaxphylo.kernels.fitch import _row as row
-from jaxphylo.kernels.fitch import _turn as turn
+from jaxphylo.kernels.fitch import disjoint, push_two, row, turn
 from jaxphylo.kernels.loops import ONE, ZERO, lane_sum, native, read, repeat, stage, write
 
 Characters = fitch.Characters | sankoff.Characters

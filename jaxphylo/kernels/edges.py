@@ -189,7 +189,8 @@ def _slope(store: Store, mixture: Mixture, length: Array) -> Slope:
 
         return block
 
-    sums = _each_block(mixture, prepare, (jnp.zeros(width, dtype),) * 4)
+    zeros: tuple[Array, ...] = (jnp.zeros(width, dtype),) * 4
+    sums = _each_block(mixture, prepare, zeros)
     return Slope(*(lane_sum(total.astype(jnp.float64)) for total in sums))
 
 
@@ -222,8 +223,9 @@ def _fit(
         left = jnp.where(converged | hopeless, 0, left - ONE)
         return left, jnp.where(better, proposal, retreat), best, best_score
 
-    state = (row[EVALUATIONS], start, start, jnp.float64(-jnp.inf))
-    return store, *lax.while_loop(lambda state: state[0] > 0, evaluate, state)[2:]
+    state: tuple[Array, ...] = (row[EVALUATIONS], start, start, jnp.float64(-jnp.inf))
+    _, _, length, score = lax.while_loop(lambda state: state[0] > 0, evaluate, state)
+    return store, length, score
 
 
 def run_program(

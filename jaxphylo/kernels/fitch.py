@@ -25,7 +25,7 @@ class Characters(NamedTuple):
     weights: Any  # uint32[word]
 
 
-def _disjoint(one: Array, other: Array) -> Array:
+def disjoint(one: Array, other: Array) -> Array:
     shared = one[0] & other[0]
     for state in range(1, len(one)):
         shared |= one[state] & other[state]
@@ -34,38 +34,38 @@ def _disjoint(one: Array, other: Array) -> Array:
 
 def join(one: Array, other: Array) -> Array:
     """Fitch's step: the intersection where there is one, and else the union."""
-    return stage(lambda a, b, d: (a & b) | (d & (a | b)))(one, other, stage(_disjoint)(one, other))
+    return stage(lambda a, b, d: (a & b) | (d & (a | b)))(one, other, stage(disjoint)(one, other))
 
 
 def changes(one: Array, other: Array, characters: Characters) -> Array:
     """The weighted number of sites at which two sets share no state."""
 
     def count(one: Array, other: Array, characters: Characters) -> Array:
-        bits = lax.population_count(_disjoint(one, other) & characters.mask)
+        bits = lax.population_count(disjoint(one, other) & characters.mask)
         return (bits * characters.weights).astype(jnp.int64)
 
     return lane_sum(stage(count)(one, other, characters))
 
 
-def _row(sets: Array, half: Array) -> Array:
+def row(sets: Array, half: Array) -> Array:
     return stage(read)(sets, half)
 
 
-def _turn(half: Array, taxa: Array) -> Array:
+def turn(half: Array, taxa: Array) -> Array:
     """The next half-edge of the same node."""
     return jnp.where(half < taxa, half, jnp.where((half - taxa) % 3 == 2, half - 2, half + 1))
 
 
 def _leaving(sets: Array, half: Array, taxa: Array) -> Array:
-    left = _turn(half, taxa)
-    return join(_row(sets, left), _row(sets, _turn(left, taxa)))
+    left = turn(half, taxa)
+    return join(row(sets, left), row(sets, turn(left, taxa)))
 
 
 def _deliver(sets: Array, half: Array, value: Array, taxa: Array) -> Array:
     return write(sets, jnp.where(half < taxa, np.uint32(len(sets) - 1), half), value)
 
 
-def _push_two(stack: Array, top: Array, one: Array, other: Array) -> Array:
+def push_two(stack: Array, top: Array, one: Array, other: Array) -> Array:
     return write(write(stack, top, one), top + ONE, other)
 
 
@@ -78,7 +78,7 @@ def _stepwise(
     def add(count: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         sets, back, stack, edge = state
         ring = taxa + 3 * (count - 2)
-        for place, end in enumerate((_row(back, edge), edge, read(order, count))):
+        for place, end in enumerate((row(back, edge), edge, read(order, count))):
             sets = write(sets, ring + place, _leaving(sets, end, taxa))
             back, stack = (
                 link(back, end, ring + place),
@@ -91,24 +91,25 @@ def _stepwise(
         def visit(state: tuple[Array, ...]) -> tuple[Array, ...]:
             sets, stack, top, best, edge = state
             top -= ONE
-            half = _row(stack, top)
+            half = row(stack, top)
             far, leaving = read(back, half), _leaving(sets, half, taxa)
             sets = _deliver(sets, far, leaving, taxa)
-            cost = changes(join(leaving, _row(sets, half)), _row(sets, following), characters)
+            cost = changes(join(leaving, row(sets, half)), row(sets, following), characters)
             key = (cost << 16) + read(ties, half ^ (count & 63)).astype(jnp.int64)
-            left = _turn(far, taxa)
-            stack = _push_two(stack, top, left, _turn(left, taxa))
+            left = turn(far, taxa)
+            stack = push_two(stack, top, left, turn(left, taxa))
             top += jnp.where(far < taxa, ZERO, np.uint32(2))
             edge = jnp.where(key < best, half, edge)
             return sets, stack, top, jnp.minimum(key, best), edge
 
-        start = (sets, stack, np.uint32(3), UNUSED, edge)
+        start: tuple[Any, ...] = (sets, stack, np.uint32(3), UNUSED, edge)
         sets, stack, _, _, edge = lax.while_loop(lambda state: state[2] > 0, visit, start)
         return sets, back, stack, edge
 
     empty = jnp.zeros(len(sets), jnp.uint32)
     state = (sets, link(empty, order[0], order[1]), empty, order[0])
-    return repeat(2, taxa, add, state)[:2]
+    sets, back, *_ = repeat(2, taxa, add, state)
+    return sets, back
 
 
 def stepwise_addition(
@@ -129,8 +130,8 @@ def _directed_sets(
         sets, certain, half = state
         far, leaving = read(back, half), _leaving(sets, half, taxa)
         sets = _deliver(sets, far, leaving, taxa)
-        certain = write(certain, half, changes(leaving, _row(sets, half), characters))
-        return sets, certain, _turn(far, taxa)
+        certain = write(certain, half, changes(leaving, row(sets, half), characters))
+        return sets, certain, turn(far, taxa)
 
     return repeat(0, 2 * (4 * taxa - 6), step, (sets, jnp.zeros(len(sets), jnp.int64), ZERO))[:2]
 
@@ -163,9 +164,9 @@ def _screen(
 
     def subtree(index: Array, found: tuple[Array, ...]) -> tuple[Array, ...]:
         half = read(pruned, index)
-        left = _turn(half, taxa)
-        right, moved = _turn(left, taxa), _row(sets, half)
-        stay = changes(join(_row(sets, left), _row(sets, right)), moved, characters)
+        left = turn(half, taxa)
+        right, moved = turn(left, taxa), row(sets, half)
+        stay = changes(join(row(sets, left), row(sets, right)), moved, characters)
         first = index * places
 
         def worst_place(keys: Array) -> Array:
@@ -180,11 +181,11 @@ def _screen(
         def visit(state: tuple[Array, ...]) -> tuple[Array, ...]:
             keys, paths, flows, path, stack, top, neighbour, worst = state
             top -= ONE
-            exit, beside, depth = _row(stack, top)
-            side = _row(sets, beside)
+            exit, beside, depth = row(stack, top)
+            side = row(sets, beside)
             flows = write(flows, ZERO, side)  # at depth 0 the flow is the other side alone
-            flow = join(_row(flows, depth), side)
-            cost = changes(join(flow, _row(sets, exit)), moved, characters) - stay
+            flow = join(row(flows, depth), side)
+            cost = changes(join(flow, row(sets, exit)), moved, characters) - stay
             flows, path = write(flows, depth + ONE, flow), write(path, depth, exit)
             key = cost * (MAX_DEPTH + 1) + depth.astype(jnp.int64)
             place = jnp.where(depth == 1, neighbour, worst)
@@ -196,23 +197,24 @@ def _screen(
             wanted = (depth == 1) | ((depth > 1) & (key < read(keys, place)))
             keys, paths, worst = repeat(0, wanted, keep, (keys, paths, worst))
             far = read(back, exit)
-            one = _turn(far, taxa)
-            other = _turn(one, taxa)
+            one = turn(far, taxa)
+            other = turn(one, taxa)
             entries = jnp.stack([one, other, depth + ONE]), jnp.stack([other, one, depth + ONE])
             onward = (far >= taxa) & (depth < reach.radius) & (cost <= read(reach.cutoff, index))
-            stack, top = _push_two(stack, top, *entries), top + 2 * onward.astype(jnp.uint32)
+            stack, top = push_two(stack, top, *entries), top + 2 * onward.astype(jnp.uint32)
             neighbour += (depth == 1).astype(jnp.uint32)
             return keys, paths, flows, path, stack, top, neighbour, worst
 
         entries = jnp.stack([left, right, ZERO]), jnp.stack([right, left, ZERO])
-        stack = _push_two(jnp.zeros((MAX_DEPTH + 5, 3), jnp.uint32), ZERO, *entries)
-        start = (*found, stack, np.uint32(2), first, first + NEIGHBOURS)
+        stack = push_two(jnp.zeros((MAX_DEPTH + 5, 3), jnp.uint32), ZERO, *entries)
+        start: tuple[Any, ...] = (*found, stack, np.uint32(2), first, first + NEIGHBOURS)
         return lax.while_loop(lambda state: state[5] > 0, visit, start)[:4]
 
     keys = jnp.full(len(pruned) * places, UNUSED)
     paths = jnp.zeros((len(keys), MAX_DEPTH + 1), jnp.uint32)
     flows = jnp.zeros((MAX_DEPTH + 2, *sets.shape[1:]), jnp.uint32)
-    return repeat(0, count, subtree, (keys, paths, flows, paths[0]))[:2]
+    keys, paths, *_ = repeat(0, count, subtree, (keys, paths, flows, paths[0]))
+    return keys, paths
 
 
 def screen_moves(

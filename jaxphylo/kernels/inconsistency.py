@@ -35,13 +35,13 @@ def _resolutions(counts: Array, taxon: Array) -> Three:
     return stage(slices)(counts, taxon)
 
 
-def _with_rivals(values: Three) -> list[Three]:
+def _with_rivals(values: tuple[Array, ...]) -> list[Three]:
     return [(values[k], values[k - 1], values[k - 2]) for k in range(3)]
 
 
 def _excesses(seen: Three) -> tuple[Three, Array]:
     """The excess of each resolution, and whether the triple is counted."""
-    total = sum(count.astype(jnp.float32) for count in seen)
+    total = jnp.asarray(sum(count.astype(jnp.float32) for count in seen))
 
     def weight(count: Array, total: Array) -> Array:
         surprise = jnp.round(-UNIT * jnp.log(count.astype(jnp.float32) / total))

@@ -20,8 +20,9 @@ from jax.experimental import xla_metadata
 Function = TypeVar("Function", bound=Callable[..., Any])
 State = TypeVar("State")
 
-ZERO = np.uint32(0)
-ONE = np.uint32(1)
+# They stand wherever a traced index does.
+ZERO = cast(Array, np.uint32(0))
+ONE = cast(Array, np.uint32(1))
 _SMALL = 4096
 
 
@@ -85,7 +86,7 @@ def write(buffer: Array, row: Any, value: Any) -> Array:
     return lax.dynamic_update_index_in_dim(buffer, value, row, 0, allow_negative_indices=False)
 
 
-def repeat(start: Any, stop: Any, body: Callable[[Array, State], State], state: State) -> State:
+def repeat(start: Any, stop: Any, body: Callable[[Array, Any], State], state: Any) -> State:
     """A loop with unsigned run-time bounds; an empty range is the cheap way to skip work."""
     bounds = jnp.asarray(start, jnp.uint32), jnp.asarray(stop, jnp.uint32)
     return cast(State, lax.fori_loop(*bounds, body, state))

@@ -46,7 +46,9 @@ _SOFTPLUS = _softplus_polynomial()
 
 def _log_add(one: Array, other: Array) -> Array:
     distance = jnp.abs(one - other) * (1 / _REACH)
-    root = functools.reduce(lambda total, term: total * distance + term, _SOFTPLUS)
+    root: Any = _SOFTPLUS[0]
+    for term in _SOFTPLUS[1:]:
+        root = root * distance + term
     return larger(one, other) + jnp.where(distance < 1, root**8, 0)
 
 

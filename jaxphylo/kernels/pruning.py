@@ -70,7 +70,7 @@ def _rows(buffer: Array, rows: Array, dtype: Any) -> Array:
 
 def _factors(partial: Array) -> Array:
     states = range(partial.shape[-2])
-    return stage(lambda x: reciprocal_power(add_all(x[..., j, :] for j in states)))(partial)
+    return reciprocal_power(add_all(partial[..., j, :] for j in states))
 
 
 def _upward(
@@ -90,7 +90,7 @@ def _upward(
         buffer = repeat(read(ends, step), read(ends, step + ONE), tip, buffer)
         slots, nodes, left, right = read(schedule.joins, step).T
         partial = _product(buffer, left, right)
-        factors = _factors(partial)
+        factors = stage(_factors)(partial)
         message = propagate(_rows(matrices, nodes, dtype), partial) * factors[..., None, :]
         gained = exponent_of(factors)
         if len(slots) > 1:
@@ -126,27 +126,28 @@ def _downward(
     dtype = buffer.dtype
     inline = sums.shape[-1] > 1
 
-    def accumulate(sums: Array, nodes: Array, adjoint: Array, partial: Array) -> Array:
-        outer = stage(lambda a, p: _outer(a, p, inline))(adjoint, partial)
+    def accumulate(sums: Array, nodes: Array, buffer: Array, slots: Array, partial: Array) -> Array:
+        outer = stage(lambda b, i, p: _outer(_gather(b, i), p, inline))(buffer, slots, partial)
         return _scatter(sums, nodes, _gather(sums, nodes) + outer)
+
+    def through(matrices: Array, buffer: Array, slots: Array, factors: Array) -> Array:
+        return propagate(matrices.swapaxes(-1, -2), _gather(buffer, slots)) * factors[..., None, :]
 
     def join(done: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         buffer, sums = state
         step = schedule.steps - ONE - done
         slots, nodes, left, right = read(schedule.joins, step).T
         first, second = _rows(buffer, left, dtype), _rows(buffer, right, dtype)
-        partial = stage(jnp.multiply)(first, second)
-        adjoint = stage(lambda b, i, f: _gather(b, i) * f[..., None, :])(
-            buffer, slots, _factors(partial)
-        )
-        sums = accumulate(sums, nodes, adjoint, partial)
-        below = stage(propagate)(_rows(matrices, nodes, dtype).swapaxes(-1, -2), adjoint)
+        factors = stage(lambda a, b: _factors(a * b))(first, second)
+        below = stage(through)(_rows(matrices, nodes, dtype), buffer, slots, factors)
         buffer = _scatter(_scatter(buffer, left, below * second), right, below * first)
+        partial = stage(lambda a, b, f: a * b * f[..., None, :])(first, second, factors)
+        sums = accumulate(sums, nodes, buffer, slots, partial)
 
         def tip(step: Array, sums: Array) -> Array:
             slots, nodes = read(schedule.tips, step).T
             partial = _rows(allowed, offset + nodes, dtype)[:, None]
-            return accumulate(sums, nodes, _rows(buffer, slots, dtype), partial)
+            return accumulate(sums, nodes, buffer, slots, partial)
 
         ends = schedule.tip_ends
         return buffer, repeat(read(ends, step), read(ends, step + ONE), tip, sums)

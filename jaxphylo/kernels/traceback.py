@@ -101,7 +101,7 @@ def _fill_strip(
     def step(time: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
         row, downs, pointers, left, corner, across_before, peak, peak_column = state
         start = job.second + time - MARGIN
-        columns = strips.Columns(batch.second, start)
+        columns: Any = strips.Columns(batch.second, start)
         if given is None:
             scores = strips.pair_scores(rows, batch.second, start, 1, form.odds)
         else:
@@ -183,9 +183,9 @@ def _paths(batch: Batch, given: Any, form: _Form, moves: int) -> tuple[Array, Ar
             def fill(strip: Array, table: _Table) -> _Table:
                 return _fill_strip(table, batch, given, job, strip, (strip - top) * job.steps, form)
 
-            above = [stage(read)(kept, 2 * group + part) for part in range(2)]
+            row, downs = (stage(read)(kept, 2 * group + part) for part in range(2))
             table = repeat(
-                top, jnp.minimum(top + size, job.strips), fill, _Table(*above, pointers, *end)
+                top, jnp.minimum(top + size, job.strips), fill, _Table(row, downs, pointers, *end)
             )
             kept = write(write(kept, 2 * group + 2, table.row), 2 * group + 3, table.downs)
             end = tuple(

@@ -24,7 +24,7 @@ def _direction(point: Array, gradient: Array, state: tuple[Array, ...]) -> tuple
 
     lbfgs = optax.scale_by_lbfgs(_MEMORY)
     fresh, structure = jax.tree.flatten(lbfgs.init(point))
-    update, following = lbfgs.update(gradient, structure.unflatten(state or fresh), point)
+    update, following = lbfgs.update(gradient, jax.tree.unflatten(structure, state or fresh), point)
     return jnp.asarray(update), *jax.tree.leaves(following)
 
 

@@ -1,4 +1,4 @@
-"""Branch lengths by the one-edge EM update. It is slower than the gradient, and never overshoots."""
+"""Branch lengths by the one-edge EM update: slower than the gradient, but never too far."""
 
 import numpy as np
 

@@ -1,5 +1,6 @@
 """The exact float64 log-likelihood of one partition and its gradient, for any tree and model."""
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import jax
@@ -41,7 +42,8 @@ def _value_and_gradient(
 ) -> tuple[Array, Array, Array]:
     process, pull_back = jax.vjp(lambda *free: _process(point, *free), point.vector, point.lengths)
     value, gradient = pruning.value_and_gradient(process, sites, schedule, len(point.lengths))
-    return value, *pull_back(gradient)
+    by_vector, by_length = pull_back(gradient)
+    return value, by_vector, by_length
 
 
 def _site_values(point: _Point, sites: pruning.Sites, schedule: pruning.Schedule) -> Array:
@@ -71,7 +73,7 @@ class Objective:
         cuts = np.linspace(0, blocks, chunks + 1).astype(np.uint32)
         self._chunks = [
             pruning.Sites(allowed, weights, sites.stride, first, last)
-            for first, last in zip(cuts, cuts[1:], strict=False)
+            for first, last in pairwise(cuts)
         ]
 
     def schedule(self, tree: Tree, *, gradient: bool = True) -> pruning.Schedule:

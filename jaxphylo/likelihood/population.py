@@ -38,7 +38,7 @@ def budget_for(parts: Parts, fast: bool) -> Budget:
 
 @dataclass(frozen=True)
 class Task:
-    """Perturb `parent`, or without one start afresh; then offer the result and `donors` to `best`."""
+    """Perturb `parent`, or else start afresh; then offer the result and `donors` to `best`."""
 
     number: int
     parent: Optimum | None

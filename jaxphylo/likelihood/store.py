@@ -117,11 +117,16 @@ class MessageStore:
             blocks = slice(self._starts[index], self._starts[index + 1])
             site_weights[blocks].reshape(-1)[: part.patterns.n_patterns] = part.patterns.weights
             invariant[blocks] = values.invariant * values.frequencies @ self._constant[index]
-        model = exponents, projectors.reshape(count, states - 1, -1), basis, weights, frequencies
         mixture = edges.Mixture(
-            *(array.astype(self._dtype) for array in model),
-            *(padded(self._starts, count + 1), np.uint32(len(parts))),
-            *(site_weights.astype(self._dtype), invariant.astype(self._dtype)),
+            exponents=exponents.astype(self._dtype),
+            projectors=projectors.reshape(count, states - 1, -1).astype(self._dtype),
+            basis=basis.astype(self._dtype),
+            weights=weights.astype(self._dtype),
+            frequencies=frequencies.astype(self._dtype),
+            starts=padded(self._starts, count + 1),
+            parts=np.uint32(len(parts)),
+            site_weights=site_weights.astype(self._dtype),
+            invariant=invariant.astype(self._dtype),
         )
         self._sites = float(site_weights.sum())
         self._limits: dict[float, Limits] = {}

@@ -188,7 +188,7 @@ def test_an_interrupted_bootstrap_resumes_with_its_chosen_model(tmp_path, monkey
     monkeypatch.setattr("jaxphylo.workflows.checkpoint._SECONDS_BETWEEN_WRITES", 0)
     with pytest.raises(KeyboardInterrupt):
         jp.infer(data, prefix=tmp_path / "p", **options)
-    monkeypatch.delattr("jaxphylo.likelihood.choice.with_chosen_models")
+    monkeypatch.delattr("jaxphylo.likelihood.choice.choose_each")
     resumed = jp.infer(data, prefix=tmp_path / "p", **options)
     assert (resumed.model, resumed.tree, len(calls)) == (whole.model, whole.tree, 6)
     assert resumed.replicates == whole.replicates

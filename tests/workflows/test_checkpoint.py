@@ -1,8 +1,10 @@
 import json
+import shutil
 import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import pytest
 
@@ -78,3 +80,12 @@ def test_a_foreign_or_damaged_checkpoint_is_refused_by_name(alignment, tmp_path)
             jp.infer(alignment, MODEL, runs=2, prefix=prefix)
         assert path.read_text() == content
     assert jp.infer(alignment, MODEL, fast=True, prefix=prefix, redo=True).tree.n_taxa == 24
+
+
+def test_a_checkpoint_of_format_1_resumes(tmp_path):
+    stored = Path(__file__).with_name("format_1")
+    shutil.copy(stored / "p.checkpoint", tmp_path)
+    best = json.loads((stored / "p.checkpoint").read_text())["progress"]["current"]["population"]
+    result = jp.infer(stored / "in.fasta", MODEL, runs=2, prefix=tmp_path / "p")
+    assert "resuming" in (tmp_path / "p.log").read_text()
+    assert result.runs[0] > best["best"]["score"] - 0.01
