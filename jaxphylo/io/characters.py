@@ -225,14 +225,14 @@ def _as_named_states(
     count = max(2, *map(len, state_names))
     alphabet = BINARY if count == 2 and type != "standard" else standard_alphabet(_SYMBOLS[:count])
     codes = np.empty((len(names), len(columns)), np.uint8)
-    for site, (cells, meanings) in enumerate(zip(columns, members, strict=True)):
+    for site, (written, meanings) in enumerate(zip(columns, members, strict=True)):
         rank = {_sort_key(name): _SYMBOLS[place] for place, name in enumerate(state_names[site])}
         code_of = {}
         for cell, states in meanings.items():
             symbol = alphabet.symbol_for(rank[_sort_key(s)] for s in states) if states else "?"
             alphabet = alphabet.with_symbols([symbol])
             code_of[cell] = alphabet.symbols.index(symbol)
-        codes[:, site] = [code_of[cell] for cell in cells]
+        codes[:, site] = [code_of[cell] for cell in written]
     return CharacterTable(
         names, codes, alphabet, document.path, {}, tuple(headings), tuple(state_names)
     )
