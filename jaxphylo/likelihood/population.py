@@ -31,7 +31,7 @@ def budget_for(parts: Parts, fast: bool) -> Budget:
     taxa = parts[0].patterns.n_taxa
     cells = taxa * sum(part.patterns.n_patterns * part.model.n_states for part in parts)
     if fast:
-        tasks = max(min(1_600_000 // cells, 10), min(round(600 / taxa), 6), 1)
+        tasks = max(min(1_600_000 // cells, 10), min(round(600 / taxa), 3 * LINEAGES), 1)
         return Budget(tasks, tasks)
     return Budget(min(6_000_000 // cells, 40, 2 * taxa), None)
 

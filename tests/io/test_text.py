@@ -62,7 +62,7 @@ def test_a_guessed_code_page_is_reported(rows, caplog):
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),
         (b">a\nAC\0GT\n", "2: this is not a text file"),
         (b"PK\x03\x04abc", "zip archive"),
-        (gzip.compress(b">a\nACGT\n")[:-6], "compressed file is damaged"),
+        (gzip.compress(b">a\nACGT\n", mtime=0)[:-6], "compressed file is damaged"),
         (b"\n\nDear colleague,\n", "3: the format is not recognised from 'Dear colleague,'"),
         (b"(a,b,c);", "expected an alignment, but this newick file has none"),
     ],
@@ -78,7 +78,7 @@ def test_unreadable_paths_are_refused(tmp_path):
 
 
 def test_a_gzip_bomb_is_refused_in_bounded_memory(refusal):
-    bomb = gzip.compress(b">a\n") + gzip.compress(b"A" * (8 << 20)) * 1000  # 8 GiB
+    bomb = gzip.compress(b">a\n", mtime=0) + gzip.compress(b"A" * (8 << 20)) * 1000  # 8 GiB
     tracemalloc.start()
     try:
         message = refusal(bomb)
