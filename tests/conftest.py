@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -22,3 +23,10 @@ def shared():
         if (candidate / "data" / "dna").is_dir():
             return candidate
     pytest.skip(f"JAXPHYLO_TEST_DATA={setting} holds no data sets")
+
+
+@pytest.fixture(autouse=True)
+def default_precision():
+    """Importing scikit-bio turns on JAX's 64-bit mode, which no other test should inherit."""
+    if jax := sys.modules.get("jax"):
+        jax.config.update("jax_enable_x64", False)

@@ -63,7 +63,8 @@ def test_a_guessed_code_page_is_reported(rows, caplog):
         (b">a\nAC\0GT\n", "2: this is not a text file"),
         (b"PK\x03\x04abc", "zip archive"),
         (gzip.compress(b">a\nACGT\n", mtime=0)[:-6], "compressed file is damaged"),
-        (b"\n\nDear colleague,\n", "3: the format is not recognised from 'Dear colleague,'"),
+        (b"\n\nDear colleague\n", "3: the format is not recognised from 'Dear colleague'"),
+        (b"\n\nDear colleague,\n", "3: the table has only one column"),
         (b"(a,b,c);", "expected an alignment, but this newick file has none"),
     ],
 )

@@ -4,6 +4,7 @@ import signal
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -54,7 +55,10 @@ def test_the_same_command_resumes_after_a_signal(alignment, unbroken, tmp_path, 
     monkeypatch.setenv("PYTHONPATH", jp.__path__[0] + "/..")
     (tmp_path / "a.fa").write_text(format_alignment(alignment))
     command = [sys.executable, "-m", "jaxphylo", "infer", "a.fa", "-m", MODEL, "--runs", "2", "-q"]
-    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
+    options = {"cwd": tmp_path, "stderr": subprocess.PIPE, "text": True}
+    # A shell's background jobs ignore Ctrl-C, and hand that down.
+    listen = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(command, preexec_fn=listen, **options) as process:
         while not (tmp_path / "a.fa.checkpoint").exists() and process.poll() is None:
             time.sleep(0.005)
         process.send_signal(blow)
