@@ -4,6 +4,7 @@ JAX's own cache is a global setting and is consulted only after tracing, which t
 a small search. This one is keyed by source text and shapes, so a later run traces nothing.
 """
 
+import copyreg
 import functools
 import hashlib
 import logging
@@ -19,6 +20,7 @@ from typing import Any
 import jax
 import jaxlib
 from jax.experimental import serialize_executable
+from jax.experimental.layout import Layout
 
 from jaxphylo.runtime import cache
 from jaxphylo.runtime.devices import current_device
@@ -31,6 +33,11 @@ _CPU_OPTIONS = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
 _SINGLE_ARRAY = 0
+_STORED_FORM = 1  # part of every key: raise it when what is stored changes
+
+# JAX 0.12.1 would restore this singleton as a copy, inside array types that it shares with every
+# later trace. Those types would then differ from themselves.
+copyreg.pickle(type(Layout.AUTO), lambda _: (getattr, (Layout, "AUTO")))
 
 
 @dataclass
@@ -100,7 +107,7 @@ class Kernel:
         function, device = self.function, signature[-1]
         versions = (jax.__version__, jaxlib.__version__, sys.version, os.environ.get("XLA_FLAGS"))
         source = (function.__qualname__, _source_digest(function.__module__), self._donate)
-        key = repr((versions, _CPU_OPTIONS, source, signature, device.device_kind))
+        key = repr((_STORED_FORM, versions, _CPU_OPTIONS, source, signature, device.device_kind))
         executable = _restore(cache.load(key), arguments, device)
         if executable is not None:
             statistics.loaded += 1

@@ -54,6 +54,15 @@ def test_a_damaged_shared_or_unwritable_cache_only_costs_a_compilation(tmp_path,
     assert [compilations(), compilations()] == [1, 1]
 
 
+def test_a_restored_kernel_does_not_disturb_later_tracing(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXPHYLO_CACHE_DIR", str(tmp_path))
+    script = "import jaxphylo as jp, sys\nfor method in sys.argv[1:]:\n"
+    script += "    jp.distance_tree(jp.simulate(taxa=6).alignment, method=method)"
+    for methods in (["nj"], ["nj", "bionj"]):
+        done = subprocess.run([sys.executable, "-c", script, *methods], capture_output=True)
+        assert done.returncode == 0, done.stderr
+
+
 def test_the_search_kernels_never_copy_their_buffers():
     jp.infer(jp.simulate(taxa=15, sites=300).alignment, "GTR+F+G4", fast=True)
     messages, sets = r"f32\[2048,4,4,64\]", r"u32\[512,4,32\]"
