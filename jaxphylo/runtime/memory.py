@@ -42,6 +42,10 @@ def use_memory(size: str | int | None) -> Iterator[None]:
         _stated.reset(token)
 
 
+def is_memory_stated() -> bool:
+    return bool(_stated.get() or os.environ.get("JAXPHYLO_MEMORY_GB"))
+
+
 def resident_memory(field: str = "VmRSS") -> int:
     """Bytes that this process holds now. Only Linux says; elsewhere it is the usual least."""
     with contextlib.suppress(OSError):

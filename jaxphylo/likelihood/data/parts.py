@@ -28,8 +28,9 @@ class Part:
     free_speed: bool = False
     min_length: float = MIN_LENGTH
     continues: bool = False
-    stand_in: Process | None = None  # what a serial store takes for the model's process
+    stand_in: Process | None = None  # what a store takes for the model's process
     shortfall: float = 0.0  # what that takes from the log-likelihood, and the store adds again
+    origins: NDArray[np.int64] | None = None  # of a stand-in's patterns, among those of all parts
 
     @property
     def process(self) -> Process:

@@ -6,12 +6,13 @@ import logging
 import numpy as np
 
 from jaxphylo.likelihood.data.parts import Parts, pattern_weights
+from jaxphylo.likelihood.engine.serial.allowance import Plan, plan_for
+from jaxphylo.likelihood.engine.serial.crew import Crew
 from jaxphylo.likelihood.engine.serial.layout import Layout
 from jaxphylo.likelihood.engine.serial.store import SerialStore
 from jaxphylo.likelihood.engine.store import Store, rounding_noise
-from jaxphylo.likelihood.engine.wide.store import WideStore, wide_bytes
-from jaxphylo.runtime.devices import current_device, device_memory, has_64_bits, in_32_bits, is_wide
-from jaxphylo.runtime.memory import BASE_BYTES, expected_peak, require_memory, spare_memory
+from jaxphylo.likelihood.engine.wide.store import WideStore
+from jaxphylo.runtime.devices import has_64_bits, in_32_bits, is_wide
 
 logger = logging.getLogger(__name__)
 
@@ -32,59 +33,42 @@ def types_of_a_search(parts: Parts) -> contextlib.AbstractContextManager[None]:
     return in_32_bits() if is_wide() and not delicate else contextlib.nullcontext()
 
 
-def open_store(
-    parts: Parts, bearable: float = FOR_MOVES, among: int = 1, replacing: Store | None = None
-) -> Store:
-    """A serial store keeps as many messages as fit, if `among` stores share the spare memory."""
-    dtype = precision_for(parts, bearable)
-    store: Store
-    if is_wide():
-        store = WideStore(parts, dtype)
-    else:
-        old = replacing if isinstance(replacing, SerialStore) else None
-        store = SerialStore(parts, dtype, room=spare_memory() // among, replacing=old)
-    if store.noise > bearable:
-        logger.warning(
-            "this device has no float64, and cannot tell log-likelihoods of so many like sites "
-            "apart within %.2g; check the tree and its supports on a CPU",
-            store.noise,
-        )
-    return store
+class Stores:
+    """Opens the stores of one job, for up to `wanted` threads and within one allowance."""
+
+    def __init__(self, bearable: float = FOR_MOVES, wanted: int = 1, crew: Crew | None = None):
+        self.bearable, self.crew, self._wanted = bearable, crew, wanted
+        self._plan: tuple[Layout, Plan] | None = None
+
+    def plan(self, parts: Parts, freed: int = 0) -> Plan:
+        """Of serial stores. It is made once for each size of data, before they take the memory."""
+        whole = Layout.of(parts, precision_for(parts, self.bearable))
+        if self._plan is None or self._plan[0] != whole:
+            self._plan = whole, plan_for(whole, self._wanted, freed)
+            if self.crew is not None:
+                self.crew.room = self._plan[1].helpers
+        return self._plan[1]
+
+    def open(self, parts: Parts, replacing: Store | None = None, room: int | None = None) -> Store:
+        """A serial store is of the planned size, unless it is given `room` bytes."""
+        dtype = precision_for(parts, self.bearable)
+        store: Store
+        if is_wide():
+            store = WideStore(parts, dtype)
+        else:
+            old = replacing if isinstance(replacing, SerialStore) else None
+            if room is None:
+                room = self.plan(parts, old.layout.n_bytes if old else 0).layout.n_bytes
+            store = SerialStore(parts, dtype, room=room, replacing=old, crew=self.crew)
+        if store.noise > self.bearable:
+            logger.warning(
+                "this device has no float64, and cannot tell log-likelihoods of so many like sites "
+                "apart within %.2g; check the tree and its supports on a CPU",
+                store.noise,
+            )
+        return store
 
 
-def store_bytes(parts: Parts, bearable: float = FOR_MOVES, room: int | None = None) -> int:
-    """The memory of one serial store that is given `room`, or that all wide ones share."""
-    dtype = precision_for(parts, bearable)
-    return wide_bytes(parts, dtype) if is_wide() else Layout.of(parts, dtype).within(room).n_bytes
-
-
-def require_room(parts: Parts, job: str, advice: str) -> None:
-    """Refuse a job whose smallest store cannot fit."""
-    least = store_bytes(parts, room=0)
-    if current_device().platform != "cpu":
-        require_memory(least, job, advice, device_memory())
-        least = 0
-    require_memory(BASE_BYTES + least, job, advice)
-
-
-def affordable_stores(parts: Parts, wanted: int, bearable: float = FOR_MOVES) -> int:
-    """How many of the `wanted` further stores fit whole."""
-    spare = spare_memory() if current_device().platform == "cpu" else 0
-    return min(wanted, max(0, spare) // store_bytes(parts, bearable))
-
-
-def tell_memory(job: str, parts: Parts, bearable: float, stores: int, held: Store | None) -> None:
-    """Log the peak that is expected with `stores` further stores, beside the one that is `held`."""
-    if current_device().platform != "cpu":
-        logger.info("%s: about %.2f GB of the device", job, store_bytes(parts, bearable) / 1e9)
-        return
-    layout = Layout.of(parts, precision_for(parts, bearable)).within(spare_memory())
-    layout = held.layout if isinstance(held, SerialStore) else layout
-    further = store_bytes(parts, bearable) if is_wide() else stores * layout.n_bytes
-    logger.info("%s: about %.2f GB of memory", job, expected_peak(further) / 1e9)
-    if not (is_wide() or layout.keeps_all):
-        logger.info(
-            "only %.0f%% of the messages fit, and the others are recomputed; more --memory would "
-            "give the same result sooner",
-            100 * layout.kept / (3 * layout.taxa),
-        )
+def open_store(parts: Parts, bearable: float = FOR_MOVES) -> Store:
+    """For a job of one thread."""
+    return Stores(bearable).open(parts)

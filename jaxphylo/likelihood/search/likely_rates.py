@@ -72,7 +72,7 @@ def narrowed(parts: Parts, values: list[Floats], window: int) -> tuple[Parts, fl
     """From the parts' `category_values`: the new parts, and the mean posterior that a variable site
     has outside its window.
     """
-    pieces, dropped, counted = [], [], []
+    pieces, dropped, counted, start = [], [], [], 0
     for part, logs in zip(parts, values, strict=True):
         patterns, constant = part.patterns, common_states(part.patterns)
         varying = np.logaddexp.reduce(logs)
@@ -90,6 +90,8 @@ def narrowed(parts: Parts, values: list[Floats], window: int) -> tuple[Parts, fl
             codes, listed = patterns.codes[:, own], np.zeros(0, np.int64)
             some = Patterns(codes, weights, listed, patterns.alphabet, int(weights.sum()))
             piece = replace(part, patterns=some, shortfall=float(weights @ (whole - left)))
+            piece = replace(piece, origins=start + np.flatnonzero(own))
             pieces.append(_with_categories(piece, ranks[first:][:window]))
+        start += patterns.n_patterns
     weights = pattern_weights(parts) * np.concatenate(counted)
     return tuple(pieces), float(np.average(np.hstack(dropped), weights=weights))

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxphylo.likelihood.data.parts import Parts
 from jaxphylo.likelihood.engine.store import Store
-from jaxphylo.likelihood.engine.stores import open_store
+from jaxphylo.likelihood.engine.stores import Stores
 from jaxphylo.likelihood.engine.working_tree import WorkingTree
 from jaxphylo.likelihood.search.climbing import (
     Area,
@@ -35,16 +35,19 @@ class Optimum:
 class LocalSearch:
     """Results depend on the arguments alone, never on what the local did before."""
 
-    store: Store
+    def __init__(self, sites: PackedSites, stores: Stores | None = None) -> None:
+        self.guide, self._stores = Guide(sites), stores or Stores()
+        self._store: Store | None = None
 
-    def __init__(self, sites: PackedSites) -> None:
-        self.guide = Guide(sites)
+    @property
+    def store(self) -> Store:
+        assert self._store is not None, "no parts are in use yet"
+        return self._store
 
     def use(self, parts: Parts, fitted_on: Topology | None = None) -> Store:
         """Climb on these parts from now on, in the same buffers if they have the same patterns."""
-        old: Store | None = getattr(self, "store", None)
-        if old is None or not old.suits(parts):
-            self.store = open_store(parts, replacing=old)
+        if self._store is None or not self._store.suits(parts):
+            self._store = self._stores.open(parts, self._store)
         self.store.use(parts, fitted_on)
         return self.store
 

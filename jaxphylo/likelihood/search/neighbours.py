@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxphylo.likelihood.data.parts import Parts
-from jaxphylo.likelihood.engine.stores import FOR_SUPPORTS, open_store
+from jaxphylo.likelihood.engine.stores import FOR_SUPPORTS, Stores
 from jaxphylo.likelihood.engine.working_tree import WorkingTree
 from jaxphylo.parsimony.guide import Guide
+from jaxphylo.runtime.memory import spare_memory
 from jaxphylo.runtime.threads import Workers
 from jaxphylo.trees.moves import Moves, interchanges_at
 from jaxphylo.trees.topology import Topology
@@ -35,9 +36,12 @@ class Neighbourhood:
     The models of each group were fitted on its tree in `fitted_on`.
     """
 
-    def __init__(self, groups: list[Parts], fitted_on: list[Topology]) -> None:
+    def __init__(
+        self, groups: list[Parts], fitted_on: list[Topology], stores: Stores | None = None
+    ) -> None:
+        stores, several = stores or Stores(FOR_SUPPORTS), len(groups) > 1
         self._stores = [
-            open_store(parts, FOR_SUPPORTS, among=len(groups) - at)
+            stores.open(parts, room=spare_memory() // (len(groups) - at) if several else None)
             for at, parts in enumerate(groups)
         ]
         for store, parts, tree in zip(self._stores, groups, fitted_on, strict=True):

@@ -9,13 +9,9 @@ import numpy as np
 
 from jaxphylo.core.tree import Tree
 from jaxphylo.likelihood.data.parts import Fit, Parts
-from jaxphylo.likelihood.engine.stores import (
-    FOR_MOVES,
-    affordable_stores,
-    require_room,
-    tell_memory,
-    types_of_a_search,
-)
+from jaxphylo.likelihood.engine.footprint import require_room, tell_memory
+from jaxphylo.likelihood.engine.serial.crew import Crew
+from jaxphylo.likelihood.engine.stores import FOR_MOVES, Stores, types_of_a_search
 from jaxphylo.likelihood.fit.fitting import Fitter
 from jaxphylo.likelihood.fit.lengths import starting_lengths
 from jaxphylo.likelihood.search.local_search import THOROUGH, USUAL, LocalSearch, Optimum
@@ -28,7 +24,7 @@ from jaxphylo.likelihood.search.population import (
     budget_for,
     perform,
 )
-from jaxphylo.likelihood.search.stand_ins import stand_ins
+from jaxphylo.likelihood.search.stand_ins import stand_ins, tell_narrowing
 from jaxphylo.likelihood.search.stepwise import stepwise_search
 from jaxphylo.parsimony.guide import PackedSites
 from jaxphylo.runtime import progress
@@ -65,6 +61,7 @@ class State:
     population: Population | None = None
     visited: list[Optimum] = field(default_factory=list)
     fitted_on: Tree | None = None
+    keeps_all_rates: bool = False  # a short cut for the polish, which is never saved
 
 
 class Search:
@@ -82,17 +79,21 @@ class Search:
         if any(part.model.substitution.n_matrices > 4 for part in parts):
             advice += "; a mixture of profiles needs far less with --guide-tree"
         require_room(parts, "this search", advice)
-        self._threads = 1 if self._budget.most == 0 or is_wide() else min(workers.count, LINEAGES)
+        self._crew = Crew(workers)
+        lineages = min(workers.count, LINEAGES, self._budget.most or LINEAGES)
+        self._stores = Stores(FOR_MOVES, 1 if self._budget.most == 0 else lineages, self._crew)
         self._sites = PackedSites([part.patterns for part in parts], names, settings.constraint)
-        self.local = LocalSearch(self._sites)
+        self.local = LocalSearch(self._sites, self._stores)
         self._models: tuple[Parts, Topology | None] = parts, None  # as the stores take them
 
     def _adopt(self, state: State) -> None:
         """Climb under the state's models from now on."""
         self._models = state.parts, None
         if state.fitted_on is not None:
-            tree = Topology.from_tree(state.fitted_on)
-            self._models = stand_ins(state.parts, tree, self.local.use), tree
+            tree, parts = Topology.from_tree(state.fitted_on), state.parts
+            if not state.keeps_all_rates:
+                parts = stand_ins(parts, tree, self.local.use)
+            self._models = parts, tree
         self.local.use(*self._models)
 
     def _refit(self, tree: Topology, state: State, tolerance: float) -> Fit:
@@ -132,26 +133,25 @@ class Search:
             found = local.climbed(self._with_new_model(found.tree, state))
         return Population(found)
 
-    def _planned_threads(self) -> int:
-        """Each needs a store of its own."""
-        further = affordable_stores(self._models[0], self._threads - 1)
-        if further < self._threads - 1:
-            logger.info("the memory holds the messages of only %d threads", 1 + further)
-        tell_memory("the search", self._models[0], FOR_MOVES, further, self.local.store)
-        return 1 + further
+    def _planned_threads(self, state: State) -> int:
+        """How many lineages run at once, each with a store of its own."""
+        parts = self._models[0]
+        if parts is not state.parts:
+            tell_narrowing("until the last fit, moves are scored", parts)
+        count = self._budget.at_once if is_wide() else self._stores.plan(parts).stores
+        tell_memory("the search", parts, self._stores, count, held=1)
+        return 1 if is_wide() else count
 
     def _perform(self, task: Task, spare: Lender[LocalSearch], seed: list[int]) -> Outcome:
-        with spare.borrowed() as local:
+        with spare.borrowed() as local, self._crew.leading():
             local.use(*self._models)
             return perform(task, local, seed)
 
     def _evolve(self, state: State, seed: list[int], save: Callable[[], None]) -> Optimum:
         population, budget = state.population, self._budget
         assert population is not None
-        threads, spare = (
-            self._planned_threads(),
-            Lender(lambda: LocalSearch(self._sites), self.local),
-        )
+        threads = self._planned_threads(state)
+        spare = Lender(lambda: LocalSearch(self._sites, self._stores), self.local)
         running: deque[Callable[[], Outcome]] = deque()
         with Workers(threads) as workers, progress.task("Searching", budget.most) as bar:
             population.plan(budget)
@@ -188,7 +188,7 @@ class Search:
             self._adopt(state)
         tree = self._evolve(state, seed, save).tree
         # From here on nothing is saved, so `state` keeps the models of its own scores.
-        final = State(state.parts)
+        final = State(state.parts, keeps_all_rates=self._models[0] is state.parts)
         with progress.task("Polishing"):
             tree = self._with_new_model(tree, final)
             if not self.settings.stepwise:

@@ -33,7 +33,12 @@ def _windows(parts: Parts, tree: Topology) -> list[int]:
 
 
 def stand_ins(
-    parts: Parts, tree: Topology, store_for: Callable[[Parts], Store], *, fitted: bool = True
+    parts: Parts,
+    tree: Topology,
+    store_for: Callable[[Parts], Store],
+    most_dropped: float = 1.0,
+    *,
+    fitted: bool = True,
 ) -> Parts:
     """`parts`, or their sites with only their likely rates on `tree`.
 
@@ -45,18 +50,18 @@ def stand_ins(
         pieces, dropped = narrowed(parts, values, window)
         if not fitted:
             return pieces
-        if dropped > _WINDOWS[window][1]:
+        if dropped > min(most_dropped, _WINDOWS[window][1]):
             continue
         # What constant sites drop shows as a pull on the fitted lengths.
         work = store_for(pieces).load(tree.copy())
         before = work.smooth([0], evaluations=1)
         if work.converge(0.0, passes=1) - before < 2 + 0.02 * tree.n_taxa:
-            logger.info(
-                "moves are scored with the %d likeliest rate categories of each site, which hold "
-                "%.1f%% of the variable sites' posterior; the result is under the whole model",
-                window,
-                100 * (1 - dropped),
-                extra=LOG_ONLY,
-            )
             return pieces
     return parts
+
+
+def tell_narrowing(what: str, pieces: Parts) -> None:
+    count = pieces[0].process.rates.shape[1]
+    logger.info(
+        "%s with the %d likeliest rate categories of each site", what, count, extra=LOG_ONLY
+    )

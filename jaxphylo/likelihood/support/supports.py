@@ -10,16 +10,19 @@ import numpy as np
 from jaxphylo.core.splits import splits
 from jaxphylo.core.tree import Tree
 from jaxphylo.likelihood.data.parts import Fit, Parts, pattern_weights
-from jaxphylo.likelihood.engine.stores import FOR_SUPPORTS, affordable_stores, tell_memory
+from jaxphylo.likelihood.engine.footprint import affordable_stores, tell_memory
+from jaxphylo.likelihood.engine.stores import FOR_SUPPORTS, Stores
 from jaxphylo.likelihood.fit.separate import SeparateFitter
+from jaxphylo.likelihood.search.local_search import LocalSearch
 from jaxphylo.likelihood.search.neighbours import Neighbourhood, climb_by_interchanges
+from jaxphylo.likelihood.search.stand_ins import stand_ins, tell_narrowing
 from jaxphylo.likelihood.support import bootstopping
 from jaxphylo.likelihood.support.alrt import sh_alrt
 from jaxphylo.likelihood.support.bootstrap import bootstrap_tree
 from jaxphylo.likelihood.support.climbs import Climbers
 from jaxphylo.likelihood.support.near_ties import NearTies
 from jaxphylo.likelihood.support.resampling import draw_weights
-from jaxphylo.likelihood.support.ultrafast import Exploration, work_budget
+from jaxphylo.likelihood.support.ultrafast import CLIMBS_PER_ROUND, Exploration, work_budget
 from jaxphylo.parsimony.guide import Guide, PackedSites
 from jaxphylo.runtime import progress
 from jaxphylo.runtime.devices import is_wide
@@ -30,6 +33,7 @@ logger = logging.getLogger(__name__)
 
 # Seeds apart from those of the searches.
 _ALRT, _ULTRAFAST, _STANDARD, _STOPPING = (number << 20 for number in range(1, 5))
+_DROPPED = 0.03  # of the sites' posterior on the rates; stricter than in a search
 _REPLICATES_PER_THREAD = 4  # in one group, so that threads seldom wait for its last one
 
 
@@ -65,10 +69,15 @@ class Supporter:
         self._fit, self._constraint, self._seed = fit, constraint, seed
         self._names = fit.tree.names
         self._groups, self._trees = _groups(fit)
-        sites = _sites(fit.parts, self._names, constraint)
-        self._threads = max(1, affordable_stores(fit.parts, threads, FOR_SUPPORTS))
-        tell_memory("the supports", fit.parts, FOR_SUPPORTS, self._threads, None)
-        self._climbers = Climbers(lambda: (Neighbourhood(self._groups, self._trees), Guide(sites)))
+        self._threads = threads
+
+    def _told_threads(self, job: str, parts: Parts, stores: Stores, wanted: int) -> int:
+        """How many of the `wanted` threads get a store."""
+        count = affordable_stores(parts, wanted, FOR_SUPPORTS)
+        if len(self._groups) == 1 and not is_wide():
+            count = stores.plan(parts).stores
+        tell_memory(job, parts, stores, wanted if is_wide() else count)
+        return count
 
     def alrt(self, count: int) -> dict[int, float]:
         """The SH-aLRT share of each of the tree's `splits`."""
@@ -76,7 +85,10 @@ class Supporter:
         replicates = draw_weights(
             self._fit.parts, count, np.random.default_rng([self._seed, _ALRT])
         )
-        with progress.task("SH-aLRT"), self._climbers.borrowed() as (around, _):
+        stores = Stores(FOR_SUPPORTS)
+        self._told_threads("SH-aLRT", self._fit.parts, stores, 1)
+        with progress.task("SH-aLRT"):
+            around = Neighbourhood(self._groups, self._trees, stores)
             around.load(self._trees, 2)
             shares = sh_alrt(around, weights, replicates)
         # The lengths carry each edge's share through the change from half-edges to nodes.
@@ -92,9 +104,20 @@ class Supporter:
         # A fit in float32 stops short of the bound where a length no longer matters.
         empty = 1.5 * max(parts[0].min_length, 0.1 / pattern_weights(parts).sum())
         near_ties = NearTies(self._names, self._constraint, empty)
-        weights = draw_weights(parts, count, rng)
-        exploration = Exploration(self._climbers, self._trees, weights, near_ties, rng)
-        with Workers(self._threads) as workers:
+        weights, groups = draw_weights(parts, count, rng), self._groups
+        sites = _sites(parts, self._names, self._constraint)
+        wanted = CLIMBS_PER_ROUND if is_wide() else min(self._threads, CLIMBS_PER_ROUND)
+        stores = Stores(FOR_SUPPORTS, wanted)
+        if len(groups) == 1:
+            groups = [stand_ins(parts, self._trees[0], LocalSearch(sites, stores).use, _DROPPED)]
+            if groups[0] is not parts:
+                weights = weights.take(np.concatenate([part.origins for part in groups[0]]), 1)
+                tell_narrowing("the bootstrap's trees are compared", groups[0])
+        stored = groups[0] if len(groups) == 1 else parts
+        threads = self._told_threads("the bootstrap", stored, stores, wanted)
+        climbers = Climbers(lambda: (Neighbourhood(groups, self._trees, stores), Guide(sites)))
+        exploration = Exploration(climbers, self._trees, weights, near_ties, rng)
+        with Workers(threads) as workers:
             exploration.run(visited, work_budget(parts), workers)
         absent = np.full(self._fit.tree.n_nodes, np.nan)
         found = exploration.trees()
@@ -126,10 +149,12 @@ class Supporter:
         """
         is_auto, step = count == "auto", bootstopping.STEP
         most = bootstopping.MOST if count == "auto" else count
-        group = 1 if self._threads == 1 else _REPLICATES_PER_THREAD * self._threads
+        threads = affordable_stores(self._fit.parts, self._threads)
+        tell_memory("the bootstrap", self._fit.parts, Stores(), step if is_wide() else threads)
+        group = 1 if threads == 1 else _REPLICATES_PER_THREAD * threads
         group = step if is_wide() else group
         with (
-            Workers(self._threads) as workers,
+            Workers(threads) as workers,
             progress.task("Bootstrap", None if is_auto else most) as task,
         ):
             task.advance(len(done))

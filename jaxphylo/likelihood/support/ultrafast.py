@@ -30,7 +30,7 @@ from jaxphylo.trees.topology import Topology
 
 logger = logging.getLogger(__name__)
 
-_ROUNDS, _CLIMBS_PER_ROUND = 13, 8
+_ROUNDS, CLIMBS_PER_ROUND = 13, 8
 _PARSIMONY_STARTS, _PARSIMONY_PER_ROUND, _VISITED_PER_ROUND = 20, 3, 2
 _AMPLE_WORK = 300  # NNIs a taxon; with fewer, the search's optima stand in for the missing climbs
 _PARENTS = 5  # a shaken tree is one of this many best optima
@@ -132,7 +132,7 @@ class Exploration:
             for _ in range(_ROUNDS):
                 cutoff = float(self.standings.totals.min()) - _BELOW_CUTOFF
                 self._land = replace(self._land, cutoff=cutoff)
-                rngs, count = self._rng.spawn(_CLIMBS_PER_ROUND), min(fresh, _PARSIMONY_PER_ROUND)
+                rngs, count = self._rng.spawn(CLIMBS_PER_ROUND), min(fresh, _PARSIMONY_PER_ROUND)
                 starts = [_Start(rngs.pop()) for _ in range(count)]
                 starts += [_Start(rngs.pop(), [tree]) for tree in optima[:_VISITED_PER_ROUND]]
                 del optima[:_VISITED_PER_ROUND]

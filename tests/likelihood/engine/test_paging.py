@@ -53,7 +53,7 @@ def test_infer_recomputes_under_a_small_limit_and_says_so(caplog):
     usual = jp.infer(rows, MODEL, fast=True, alrt=100)
     assert "recomputed" not in caplog.text
     tight = jp.infer(rows, MODEL, fast=True, alrt=100, memory="320M")
-    assert caplog.text.count("of the messages fit") == 2
+    assert caplog.text.count("of the messages are kept") == 2
     assert tight.tree.newick() == usual.tree.newick()
     with pytest.raises(jp.InputError, match=r"needs about 0.3\d GB .* there are 0.10 GB"):
         jp.infer(rows, MODEL, memory="100M")

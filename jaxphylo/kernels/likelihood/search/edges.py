@@ -4,10 +4,13 @@ A *message* is the partial likelihood of one side of an edge, times the edge's m
 of two messages is the *partial* that leaves a node by its third edge. Each component of each site
 has its own power-of-two scale. Sites come in blocks; block b of slot s is row s * blocks + b.
 A leaf's partial is the same for all components, and takes a byte for each state instead of a slot.
+
+Several threads can read one tree's messages, as `borrowed` ones. Each factor is then read from both
+buffers, as ones from that which does not hold it, so every result keeps its bits.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -37,6 +40,7 @@ Pair = tuple[Array, Array]  # two slots, whose product is a partial
 
 ONES = 0  # the slot of the all-ones message; as an output it means none
 LEAF = 1 << 30  # the pair (ONES, LEAF + i) is the partial of leaf i
+BORROWED = 1 << 29  # slot BORROWED + s is slot s of the borrowed messages
 _TABLE = np.uint32(1)  # of the edge that is being fitted
 RESERVED_SLOTS = 2
 
@@ -51,6 +55,14 @@ class Buffers(NamedTuple):
     bases: Any  # float[block, component * site]: of the edge that is being fitted
 
 
+class Borrowed(NamedTuple):
+    """Another store's arrays, which are only read."""
+
+    messages: Any
+    scales: Any
+    rooted: Any
+
+
 class Partitions(NamedTuple):
     """The processes, and the sites that each applies to."""
 
@@ -60,6 +72,7 @@ class Partitions(NamedTuple):
     site_weights: Any  # [block, site]
     invariant: Any  # [block, site]: the likelihood under the component of rate 0
     leaves: Any  # uint8[row, state, site]: ones, and then block b of leaf i at 1 + i * blocks + b
+    borrowed: Borrowed | None = None
 
 
 def routine(partitions: Partitions) -> Callable[[Any], Any]:
@@ -103,32 +116,58 @@ def row_of(partitions: Partitions, slot: Any, block: Array) -> Array:
     return jnp.where(slot == ONES, slot, slot * read(partitions.starts, partitions.count) + block)
 
 
-def rows_of(partitions: Partitions, pair: Pair, block: Array) -> tuple[Array, Array, Array]:
-    """The two rows of messages, and the row of leaves, whose product is the pair's partial."""
+class Factors(NamedTuple):
+    """Where one block of a partial comes from."""
+
+    rows: list[list[Array]]  # [own or borrowed buffer][message]
+    leaf: Array | None
+
+
+def holders(partitions: Partitions, slots: Sequence[Array]) -> list[list[Array]]:
+    """[own or borrowed buffer][slot]: the slots in each buffer, and ONES for those of the other."""
+    if partitions.borrowed is None:
+        return [list(slots)]
+    own = [jnp.where(slot < BORROWED, slot, ZERO) for slot in slots]
+    return [own, [jnp.where(slot < BORROWED, ZERO, slot - BORROWED) for slot in slots]]
+
+
+def inner_factors(partitions: Partitions, slots: Sequence[Array], block: Array) -> Factors:
+    each = holders(partitions, slots)
+    return Factors([[row_of(partitions, slot, block) for slot in own] for own in each], None)
+
+
+def any_factors(partitions: Partitions, pair: Pair, block: Array) -> Factors:
+    """For a pair that may name a leaf."""
     is_leaf, blocks = pair[1] >= LEAF, read(partitions.starts, partitions.count)
     leaf = jnp.where(is_leaf, (pair[1] - LEAF) * blocks + block + ONE, ZERO)
-    other = jnp.where(is_leaf, ZERO, pair[1])
-    return row_of(partitions, pair[0], block), row_of(partitions, other, block), leaf
+    slots = pair[0], jnp.where(is_leaf, ZERO, pair[1])
+    return inner_factors(partitions, slots, block)._replace(leaf=leaf)
 
 
-def _partial(messages: Array, one: Array, other: Array) -> Array:
-    return stage(lambda m, i, j: read(m, i) * read(m, j))(messages, one, other)
+def partial_of(buffers: Buffers, partitions: Partitions, factors: Factors) -> Array:
+    def product(sources: list[Array], leaves: Array | None, factors: Factors) -> Array:
+        pairs = zip(sources, factors.rows, strict=True)
+        terms = [read(source, row) for source, rows in pairs for row in rows]
+        if leaves is not None:
+            terms.append(read(leaves, factors.leaf).astype(terms[0].dtype))
+        return functools.reduce(jnp.multiply, terms)
+
+    sources = [each.messages for each in (buffers, partitions.borrowed) if each is not None]
+    return stage(product)(sources, None if factors.leaf is None else partitions.leaves, factors)
 
 
-def any_partial(messages: Array, leaves: Array, rows: tuple[Array, Array, Array]) -> Array:
-    def product(messages: Array, leaves: Array, one: Array, other: Array, leaf: Array) -> Array:
-        allowed = read(leaves, leaf).astype(messages.dtype)
-        return read(messages, one) * read(messages, other) * allowed
+def summed_scales(
+    buffers: Buffers, partitions: Partitions, *factors: Factors, gain: Array | None = None
+) -> Array:
+    """int32[component * site]; or with a `gain`, the scale to store for a message that has it."""
 
-    return stage(product)(messages, leaves, *rows)
+    def total(sources: list[Array], rows: list[list[list[Array]]], gain: Array | None) -> Array:
+        pairs = (pair for each in rows for pair in zip(sources, each, strict=True))
+        own = add_all(read(source, row).astype(jnp.int32) for source, some in pairs for row in some)
+        return own if gain is None else (own + exponent_of(gain)).astype(sources[0].dtype)
 
-
-def summed_scales(scales: Array, rows: list[Array]) -> Array:
-    return add_all(read(scales, row).astype(jnp.int32) for row in rows)
-
-
-def _scale_after(scales: Array, rows: list[Array], gain: Array) -> Array:
-    return (summed_scales(scales, rows) + exponent_of(gain)).astype(scales.dtype)
+    sources = [each.scales for each in (buffers, partitions.borrowed) if each is not None]
+    return stage(total)(sources, [each.rows for each in factors], gain)
 
 
 def send(
@@ -148,10 +187,10 @@ def send(
         matrices = stage(eigenbasis.transition)(basis, grown).reshape(components, states, states)
 
         def block(index: Array, buffers: Buffers) -> Buffers:
-            at, rows = row_of(partitions, out, index), rows_of(partitions, near, index)
-            partial = any_partial(buffers.messages, partitions.leaves, rows)
+            at, factors = row_of(partitions, out, index), any_factors(partitions, near, index)
+            partial = partial_of(buffers, partitions, factors)
             gain = stage(lambda p: reciprocal_power(eigenbasis.sum_over(p, 1, unrolled)))(partial)
-            scale = stage(_scale_after)(buffers.scales, list(rows[:2]), gain.ravel())
+            scale = summed_scales(buffers, partitions, factors, gain=gain.ravel())
             message = eigenbasis.apply(matrices, partial, unrolled) * gain[:, None]
             messages, scales = (
                 write(buffers.messages, at, message),
@@ -173,36 +212,32 @@ def tabulate(
     Only `near` may be a leaf.
     """
     unrolled = partitions.basis.projectors is not None
-
     components = buffers.messages.shape[1]
-
-    def summed(scales: Array, rows: list[Array]) -> Array:
-        return summed_scales(scales, rows).astype(buffers.messages.dtype)
 
     def least(own: Array, invariant: Array, block: Array) -> Array:
         return eigenbasis.common_scale(own, read(invariant, block), unrolled)
+
+    def rescaling(own: Array, common: Array) -> Array:
+        return eigenbasis.rescaling(own, common, buffers.messages.dtype)
 
     def fixed(invariant: Array, block: Array, common: Array) -> Array:
         return eigenbasis.fixed_likelihood(read(invariant, block), common)
 
     def prepare(basis: Eigenbasis) -> Callable[[Array, tuple[Buffers, Array]], Any]:
         def block(index: Array, state: tuple[Buffers, Array]) -> tuple[Buffers, Array]:
-            (messages, scales, bases), scaled = state
-            rows = rows_of(partitions, near, index)
-            beyond = [row_of(partitions, slot, index) for slot in far]
-            own = stage(summed)(scales, [*rows[:2], *beyond]).reshape(components, -1)
+            buffers, scaled = state
+            sides = any_factors(partitions, near, index), inner_factors(partitions, far, index)
+            own = summed_scales(buffers, partitions, *sides).reshape(components, -1)
             common = stage(least)(own, partitions.invariant, index)
-            ends = any_partial(messages, partitions.leaves, rows), _partial(messages, *beyond)
-            factors = stage(eigenbasis.rescaling)(own, common)
+            ends = [partial_of(buffers, partitions, side) for side in sides]
+            factors = stage(rescaling)(own, common)
             constant = stage(fixed)(partitions.invariant, index, common)
             base = stage(eigenbasis.base)(basis, *ends, factors, constant)
             table = eigenbasis.table(basis, *ends, factors)
-            messages = write(messages, row_of(partitions, _TABLE, index), table)
-            bases = write(bases, index, stage(jnp.ravel)(base))
-            weights = read(partitions.site_weights, index)
-            return Buffers(messages, scales, bases), scaled + weights.astype(float) * common.astype(
-                float
-            )
+            messages = write(buffers.messages, row_of(partitions, _TABLE, index), table)
+            bases = write(buffers.bases, index, stage(jnp.ravel)(base))
+            scaled += read(partitions.site_weights, index).astype(float) * common.astype(float)
+            return Buffers(messages, buffers.scales, bases), scaled
 
         return block
 

@@ -86,9 +86,10 @@ def common_scale(scales: Array, invariant: Array, unrolled: bool) -> Array:
     return jnp.where(invariant > 0, jnp.minimum(least, 0), least)
 
 
-def rescaling(scales: Array, common: Array) -> Array:
+def rescaling(scales: Array, common: Array, dtype: Any = None) -> Array:
     """The factors [..., component, site] that take each component to the `common` scale."""
-    return power_of_two((common[..., None, :] - scales).astype(jnp.int32), scales)
+    like = jnp.zeros((), dtype or scales.dtype)
+    return power_of_two((common[..., None, :] - scales).astype(jnp.int32), like)
 
 
 def base(basis: Eigenbasis, near: Array, far: Array, factors: Array, fixed: Array) -> Array:
@@ -108,7 +109,7 @@ def base(basis: Eigenbasis, near: Array, far: Array, factors: Array, fixed: Arra
 
 def fixed_likelihood(invariant: Array, common: Array) -> Array:
     """That of the component of rate 0, on the `common` scale."""
-    return invariant * power_of_two(common.astype(jnp.int32), common)
+    return invariant * power_of_two(common.astype(jnp.int32), invariant)
 
 
 def table(basis: Eigenbasis, near: Array, far: Array, factors: Array) -> Array:

@@ -15,7 +15,7 @@ from jaxphylo.kernels.likelihood import sums
 from jaxphylo.kernels.likelihood.search import edges
 from jaxphylo.kernels.likelihood.search.edges import LEAF, ONES, Buffers, Partitions
 from jaxphylo.kernels.likelihood.search.steps import Limits, Slope, em_step, newton_step
-from jaxphylo.kernels.loops import ONE, ZERO, fetch, read, repeat, stage, write
+from jaxphylo.kernels.loops import ONE, ZERO, add_all, fetch, read, repeat, stage, write
 
 # Columns of Program.rows.
 OUT, NEAR_A, NEAR_B, FAR_A, FAR_B, REGISTER, EVALUATIONS, SKIP = range(8)
@@ -103,10 +103,12 @@ def _fitted(
     return end.best, end.best_score
 
 
-def _leaves_root(rooted: Array, near: tuple[Array, Array]) -> Array:
+def _leaves_root(rooted: Array, partitions: Partitions, near: tuple[Array, Array]) -> Array:
     """1 if the partial of `near` has the root, which is at leaf 0, behind it."""
-    inner = fetch(rooted, near[0]) | fetch(rooted, near[1])
-    return jnp.where(near[1] < LEAF, inner, near[1] == LEAF).astype(jnp.uint32)
+    marks = [rooted, *([partitions.borrowed.rooted] if partitions.borrowed else [])]
+    pairs = zip(marks, edges.holders(partitions, near), strict=True)
+    inner = add_all(fetch(own, slot) for own, slots in pairs for slot in slots)
+    return jnp.where(near[1] < LEAF, inner > 0, near[1] == LEAF).astype(jnp.uint32)
 
 
 def run_program(
@@ -140,7 +142,7 @@ def run_program(
             start = stage(lambda g, r, i: jnp.where(g < 0, read(r, i), g))(
                 given, registers, row[REGISTER]
             )
-            outward = _leaves_root(rooted, near) if directed else None
+            outward = _leaves_root(rooted, partitions, near) if directed else None
 
             def fit(_: Array, state: tuple[Buffers, Array, Array]) -> tuple[Buffers, Array, Array]:
                 buffers, offset = passes.tabulate(state[0], partitions, near, far, outward)

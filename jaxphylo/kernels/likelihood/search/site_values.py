@@ -10,11 +10,11 @@ from jaxphylo.kernels.likelihood.search import eigenbasis
 from jaxphylo.kernels.likelihood.search.edges import (
     Buffers,
     Partitions,
-    any_partial,
+    any_factors,
     each_block,
+    inner_factors,
+    partial_of,
     routine,
-    row_of,
-    rows_of,
     summed_scales,
 )
 from jaxphylo.kernels.likelihood.search.eigenbasis import Eigenbasis
@@ -38,15 +38,16 @@ def site_values(
 
             def prepare(basis: Eigenbasis) -> Callable[[Array, Array], Array]:
                 def block(offset: Array, values: Array) -> Array:
-                    beyond = rows_of(partitions, (three[1], three[2]), offset)
-                    at = [row_of(partitions, three[0], offset), *beyond[:2]]
+                    sides = (
+                        inner_factors(partitions, [three[0]], offset),
+                        any_factors(partitions, (three[1], three[2]), offset),
+                    )
                     invariant = fetch(partitions.invariant, offset)
-                    scales = stage(summed_scales)(buffers.scales, at).astype(invariant.dtype)
+                    scales = summed_scales(buffers, partitions, *sides).astype(invariant.dtype)
                     scales = scales.reshape(-1, len(invariant))
                     common = eigenbasis.common_scale(scales, invariant, unrolled)
                     factors = stage(eigenbasis.rescaling)(scales, common)
-                    near = fetch(buffers.messages, at[0])
-                    far = any_partial(buffers.messages, partitions.leaves, beyond)
+                    near, far = (partial_of(buffers, partitions, side) for side in sides)
                     fixed = eigenbasis.fixed_likelihood(invariant, common)
                     base = stage(eigenbasis.base)(basis, near, far, factors, fixed)
                     site = eigenbasis.sum_over(base, 0, unrolled)

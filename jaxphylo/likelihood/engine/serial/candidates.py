@@ -47,6 +47,7 @@ def interchange_rows(
     }
     old = {edge: arriving(tree, half) for edge, half in outer.items()}
     rows = Rows(INTERCHANGE_ROWS * len(around.moves))
+    rows.cuts = np.arange(0, rows.count, INTERCHANGE_ROWS)
     at = [slice(row, rows.count, INTERCHANGE_ROWS) for row in range(INTERCHANGE_ROWS)]
     rows.send(at[0], _near, (old[HEALED], old[BESIDE]), around.length[around.exit], NEAR)
     rows.fit(at[0], (old[PENDANT], old[FAR]), _EVALUATIONS, score - margin, INTERCHANGE_ROWS)
@@ -67,29 +68,33 @@ def interchange_rows(
 
 
 def regraft_rows(
-    tree: Topology, around: Surroundings, score: float, margin: float, shortest: float
+    tree: Topology, around: Surroundings, score: float, margin: float, shortest: float, flows: int
 ) -> tuple[Rows, NDArray[np.int64]]:
     """Fit the moved subtree's edge, and its two neighbours unless it trails by over `margin`.
 
     A move first sends a *flow* along each edge of its path: what the tree without the subtree
-    says from behind. Slot FLOWS + s holds that of step s, which the next move may keep. Six rows
-    at the target follow; the second result is the first of them, for each move.
+    says from behind. Slot FLOWS + s holds that of step s, which the next move may keep; the last
+    of the `flows` slots serves all later steps. Six rows at the target follow; the second result
+    is the first of them, for each move.
     """
-    paths, depths, known = around.moves.paths, around.moves.depths, around.shared_steps()
+    paths, depths = around.moves.paths, around.moves.depths
+    known = np.minimum(around.shared_steps(), flows - 1)
+    flow = FLOWS + np.minimum(np.arange(paths.shape[1]), flows - 1)
     ends = np.cumsum(depths - known + REGRAFT_ROWS)
     rows, first = Rows(int(ends[-1])), ends - REGRAFT_ROWS
     origin = first - depths  # step s of a move is row origin + s, for s from `known` on
 
     move = np.flatnonzero(known == 0)
+    rows.cuts = origin[move]
     rows.send(
         origin[move], FLOWS, inputs(tree, around.back[around.other[move]]), around.healed[move]
     )
     steps = np.arange(paths.shape[1])
     move, step = np.nonzero((steps >= np.maximum(known, 1)[:, None]) & (steps < depths[:, None]))
-    sources = FLOWS + step - 1, arriving(tree, around.passed(move, step))
-    rows.send(origin[move] + step, FLOWS + step, sources, around.length[paths[move, step]])
+    sources = flow[step - 1], arriving(tree, around.passed(move, step))
+    rows.send(origin[move] + step, flow[step], sources, around.length[paths[move, step]])
 
-    behind = FLOWS + depths - 1, arriving(tree, around.beside)
+    behind = flow[depths - 1], arriving(tree, around.beside)
     ahead, subtree = (inputs(tree, around.back[half]) for half in (around.target, around.pruned))
     half = np.maximum(around.length[around.target] / 2, shortest)
     rows.send(first, _near, behind, half, NEAR)

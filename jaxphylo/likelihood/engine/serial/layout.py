@@ -6,14 +6,15 @@ import numpy as np
 
 from jaxphylo.likelihood.data.parts import Parts
 from jaxphylo.likelihood.engine.eigenbases import ProcessShape
-from jaxphylo.likelihood.engine.serial.rows import HALVES
+from jaxphylo.likelihood.engine.serial.paging import SPARE_PLACES
+from jaxphylo.likelihood.engine.serial.rows import FLOWS, HALVES, HELPER_FLOWS
 from jaxphylo.likelihood.engine.store import stored_patterns
 from jaxphylo.runtime.devices import platform
 from jaxphylo.runtime.mesh import current_mesh, own_shares
-from jaxphylo.runtime.shapes import capacity, fine_capacity
+from jaxphylo.runtime.shapes import capacity, close_capacity, fine_capacity
 
 ACCELERATOR_BLOCK = 1024
-FEWEST_KEPT = 96  # messages: the 62 that one call may read, and those that recompute one more
+FEWEST_KEPT = 62 + SPARE_PLACES  # messages, with the most that one call reads
 # Short scales spare memory traffic. A taxon adds under 60 to one, so these cannot overflow.
 _MOST_TAXA_FOR_16_BITS = 540
 _FINE_FROM = 48_000_000  # bytes from which spare room costs more than another compilation
@@ -62,6 +63,19 @@ class Layout:
     def _row_bytes(self) -> int:
         cell = self.shape.states * np.dtype(self.dtype).itemsize
         return self.shape.components * self.width * (cell + np.dtype(self.scale_type).itemsize)
+
+    @property
+    def message_bytes(self) -> int:
+        return self._row_bytes * self.blocks
+
+    @property
+    def helper_rows(self) -> int:
+        """Those of a thread that borrows the messages."""
+        return close_capacity((FLOWS + HELPER_FLOWS) * self.blocks, 64)
+
+    @property
+    def helper_bytes(self) -> int:
+        return self.helper_rows * self._row_bytes
 
     @property
     def rows(self) -> int:

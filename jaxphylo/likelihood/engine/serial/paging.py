@@ -4,17 +4,31 @@ A recomputed message has the same bits as a kept one, so the memory decides the 
 """
 
 import heapq
-from collections.abc import Iterable
+import itertools
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jaxphylo.kernels.likelihood.search import program
 from jaxphylo.kernels.likelihood.search.edges import LEAF
-from jaxphylo.likelihood.engine.serial.rows import FROM_REGISTER, HALVES, Rows, inputs
+from jaxphylo.likelihood.engine.serial.rows import FROM_REGISTER, HALVES, INPUTS, Rows, inputs
 from jaxphylo.trees.topology import Topology
 
-_INPUTS = slice(program.NEAR_A, program.FAR_B + 1)
+SPARE_PLACES = 34  # enough to recompute any one message, while all the others are in use
+
+
+def stretches(rows: Rows, most: int) -> Iterator[tuple[Rows, bool]]:
+    """`rows` in long pieces, with whether each reads at `most` so many of the tree's messages."""
+    start, read = 0, set[int]()
+    for cut, stop in itertools.pairwise([*rows.cuts.tolist(), rows.count]):
+        slots = rows.table[cut:stop, INPUTS].ravel().tolist()
+        own = {slot for slot in slots if HALVES <= slot < LEAF}
+        if read and len(read | own) > most:
+            yield rows.between(start, cut), len(read) <= most
+            start, read = cut, set()
+        read |= own
+    yield rows.between(start, rows.count), len(read) <= most
 
 
 class Pager:
@@ -110,11 +124,11 @@ class Pager:
                 continue
             # Rows that may be skipped can recompute nothing, so all that they read comes first.
             stop = start + max(1, table[start][program.SKIP])
-            self._pin(slot for row in table[start:stop] for slot in row[_INPUTS])
+            self._pin(slot for row in table[start:stop] for slot in row[INPUTS])
             for row, own in zip(table[start:stop], numbers[start:stop], strict=True):
                 if rows.fits_edges:
                     self._fitted.add(row[program.REGISTER])
-                row[_INPUTS] = self._placed(row[_INPUTS])
+                row[INPUTS] = self._placed(row[INPUTS])
                 if row[program.OUT] >= HALVES:
                     row[program.OUT] = self._new_place(row[program.OUT])
                 origins.append(len(self._rows))

@@ -15,7 +15,9 @@ from jaxphylo.trees.topology import Topology, rings
 SCRATCH = RESERVED_SLOTS  # five slots for the edges around a candidate move
 FLOWS = SCRATCH + 5  # a slot for each step of the candidate's path
 HALVES = FLOWS + MAX_DEPTH  # then the message that arrives at each inner half-edge
+HELPER_FLOWS = 3  # all that a thread has which borrows the messages
 FROM_REGISTER = -1.0
+INPUTS = slice(program.NEAR_A, program.FAR_B + 1)  # the columns that name what a row reads
 ROWS_PER_CALL = 512
 
 
@@ -45,6 +47,18 @@ class Rows:
         self.numbers = np.full((count + ROWS_PER_CALL, 2), -np.inf)
         self.count = count
         self.fits_edges = False  # whether each row's register is that of an edge of the tree
+        self.cuts = np.zeros(1, np.int64)  # rows that need nothing from the rows before them
+
+    def between(self, start: int, stop: int) -> "Rows":
+        """A program of its own, from one of the `cuts` up to another or to the end."""
+        some, window = copy.copy(self), slice(start, stop + ROWS_PER_CALL)
+        some.table, some.numbers, some.count = (
+            self.table[window],
+            self.numbers[window],
+            stop - start,
+        )
+        some.cuts = self.cuts[(self.cuts >= start) & (self.cuts < stop)] - start
+        return some
 
     def after(self, first: "Rows") -> "Rows":
         """One program of `first` and then this one, which saves a call."""

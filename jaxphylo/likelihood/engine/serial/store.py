@@ -9,14 +9,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxphylo.kernels.likelihood import sums
-from jaxphylo.kernels.likelihood.search.edges import ONES, Buffers, Partitions
+from jaxphylo.kernels.likelihood.search.edges import (
+    BORROWED,
+    LEAF,
+    ONES,
+    Borrowed,
+    Buffers,
+    Partitions,
+)
 from jaxphylo.kernels.likelihood.search.program import Memory, Program, run_program
 from jaxphylo.kernels.likelihood.search.site_values import site_values
 from jaxphylo.kernels.likelihood.search.steps import Limits
 from jaxphylo.likelihood.data.parts import Parts
 from jaxphylo.likelihood.engine.eigenbases import eigenbases
+from jaxphylo.likelihood.engine.serial.crew import Crew
 from jaxphylo.likelihood.engine.serial.layout import Layout, is_unrolled
-from jaxphylo.likelihood.engine.serial.rows import FLOWS, HALVES, ROWS_PER_CALL, Rows
+from jaxphylo.likelihood.engine.serial.rows import FLOWS, HALVES, INPUTS, ROWS_PER_CALL, Rows
 from jaxphylo.likelihood.engine.serial.tree import PagedTree, SerialTree
 from jaxphylo.likelihood.engine.store import Store
 from jaxphylo.models.model import MAX_LENGTH
@@ -34,7 +42,7 @@ from jaxphylo.runtime.shapes import aligned_zeros, capacity, padded
 from jaxphylo.trees.topology import Topology
 
 _run_program, _site_values = Kernel(run_program, donate=(0,)), Kernel(site_values)
-_INPUTS = SPREAD, Partitions._make([SHARED] * 3 + [SPREAD] * 3), SHARED, SHARED
+_INPUTS = SPREAD, Partitions._make([SHARED] * 3 + [SPREAD] * 3 + [None]), SHARED, SHARED
 _spread_program = SpreadKernel(run_program, _INPUTS, (SPREAD,) * 5 + (SHARED,) * 2, (0,))
 _spread_site_values = gathering(site_values, _INPUTS)
 
@@ -44,6 +52,7 @@ class SerialStore(Store):
 
     With `em`, lengths are fitted by the EM update instead of Newton's. If the messages take more
     than `room` bytes, only some are kept. A store that this one is `replacing` is of no more use.
+    The idle threads of a `crew` help to price candidates.
     """
 
     def __init__(
@@ -53,16 +62,14 @@ class SerialStore(Store):
         em: bool = False,
         room: int | None = None,
         replacing: "SerialStore | None" = None,
+        crew: Crew | None = None,
     ) -> None:
-        if replacing and room is not None:
-            room += replacing.layout.n_bytes
         self.layout: Layout = Layout.of(parts, dtype).within(room)
         memory = replacing and replacing._given_up(self.layout)
         super().__init__(parts, dtype, self.layout.width)
-        self._em = em
+        self._em, self._crew = em, crew
         self._bases: tuple[Parts, Any] | None = None
-        with widest_types():
-            self._memory: Memory = memory or distributed(self.mesh, self._first_memory, True)
+        self._memory: Memory = memory or self._new_memory(self.layout.rows, self.layout.slots)
         self._leaves = distributed(self.mesh, self._leaf_rows)
         self._reweigh(self._weights)
 
@@ -76,14 +83,20 @@ class SerialStore(Store):
         alike = replace(own, blocks=other.blocks) == other and own.rows == other.rows
         return memory if alike else None
 
-    def _first_memory(self, share: int) -> Memory:
+    def _new_memory(self, rows: int, slots: int) -> Memory:
         layout, components = self.layout, self.shape.components
-        messages = np.zeros((layout.rows, components, self.shape.states, self.width), self.dtype)
-        messages[ONES] = 1
-        scales = np.zeros((layout.rows, components * self.width), layout.scale_type)
-        bases = np.zeros((layout.site_rows, scales.shape[1]), self.dtype)
-        rooted = np.zeros(1 if self.shape.reversible else layout.slots, np.uint32)
-        return Memory(Buffers(messages, scales, bases), np.zeros(layout.slots), rooted)
+
+        def of_share(_: int) -> Memory:
+            messages = np.zeros((rows, components, self.shape.states, self.width), self.dtype)
+            messages[ONES] = 1
+            scales = np.zeros((rows, components * self.width), layout.scale_type)
+            bases = np.zeros((layout.site_rows, scales.shape[1]), self.dtype)
+            rooted = np.zeros(1 if self.shape.reversible else slots, np.uint32)
+            return Memory(Buffers(messages, scales, bases), np.zeros(slots), rooted)
+
+        with widest_types():
+            memory: Memory = distributed(self.mesh, of_share, True)
+        return memory
 
     def _leaf_rows(self, share: int) -> NDArray[np.uint8]:
         leaves = self.leaves(share)
@@ -101,7 +114,7 @@ class SerialStore(Store):
             self._bases = self.parts, self._on_device((basis, starts, np.uint32(len(self.parts))))
         with widest_types():
             by_site = distributed(self.mesh, lambda at: self.by_site(at, self.layout.site_rows))
-        self._partitions = Partitions._make((*self._bases[1], *by_site, self._leaves))
+        self._partitions = Partitions._make((*self._bases[1], *by_site, self._leaves, None))
         self._shortfall = sum(part.shortfall for part in self.parts)
         self._limits: dict[float, Limits] = {}
 
@@ -120,6 +133,31 @@ class SerialStore(Store):
 
     def run(self, rows: Rows, tolerance: float) -> NDArray[np.float64]:
         """The length and the log-likelihood that each row ends with, as two arrays."""
+        self._memory, results = self._run_on(self._memory, self._partitions, rows, tolerance)
+        return results
+
+    def has_help_for(self, moves: int) -> bool:
+        return self._crew is not None and self._crew.hands_for(self.layout, moves) > 1
+
+    def run_shared(self, rows: Rows, tolerance: float) -> NDArray[np.float64]:
+        """As `run`, on several threads at once, for rows that only read the tree's messages."""
+        crew, layout, (own, _, rooted) = self._crew, self.layout, self._memory
+        assert crew is not None
+        partitions = self._partitions._replace(borrowed=Borrowed(own.messages, own.scales, rooted))
+        rows = rows.between(0, rows.count)
+        rows.table = rows.table.copy()
+        slots = rows.table[:, INPUTS]
+        slots[(slots >= HALVES) & (slots < LEAF)] += BORROWED
+
+        def run(memory: Memory | None, some: Rows) -> tuple[Memory, NDArray[np.float64]]:
+            memory = memory or self._new_memory(layout.helper_rows, HALVES)
+            return self._run_on(memory, partitions, some, tolerance)
+
+        return np.hstack(crew.share(layout, rows, run))
+
+    def _run_on(
+        self, memory: Memory, partitions: Partitions, rows: Rows, tolerance: float
+    ) -> tuple[Memory, NDArray[np.float64]]:
         kernel: Any = _run_program
         if self.mesh:
             kernel = functools.partial(_spread_program, self.mesh, axis=AXIS)
@@ -135,16 +173,16 @@ class SerialStore(Store):
             count = min(rows.count - start, ROWS_PER_CALL)
             program = Program(rows.table[window], numbers[window], np.uint32(count))
             *buffers, registers, rooted, found, following = kernel(
-                self._memory, self._partitions, program, limits, em=self._em
+                memory, partitions, program, limits, em=self._em
             )
-            self._memory = Memory(Buffers(*buffers), registers, rooted)
+            memory = Memory(Buffers(*buffers), registers, rooted)
             results[start : start + count] = np.asarray(found)[:count]
             start += int(np.asarray(following))
         if results.shape[1] > 2:
             results[:, 1] += results[:, 2]
         if shortfall:
             results[:, 1] += shortfall
-        return results.T[:2]
+        return memory, results.T[:2]
 
     def cell_values(self, slots: NDArray[np.int64]) -> NDArray[np.float64]:
         """Log-likelihoods [node, device, block, site], for [node, 3]: a slot and a pair."""

@@ -7,11 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxphylo.likelihood.engine.serial import candidates
-from jaxphylo.likelihood.engine.serial.paging import Pager
+from jaxphylo.likelihood.engine.serial.paging import SPARE_PLACES, Pager, stretches
 from jaxphylo.likelihood.engine.serial.rows import (
     FLOWS,
     FROM_REGISTER,
     HALVES,
+    HELPER_FLOWS,
+    INPUTS,
     Rows,
     arriving,
     inputs,
@@ -127,24 +129,32 @@ class SerialTree(WorkingTree):
                 break
         return self.score
 
-    def _run_around(self, around: Surroundings, rows: Rows) -> NDArray[np.float64]:
+    def _run_shared(self, rows: Rows) -> NDArray[np.float64]:
+        """As `run`, with the help of the crew, for rows that write no message of the tree."""
+        return self.store.run_shared(rows, self.tolerance)
+
+    def _run_around(
+        self, around: Surroundings, rows: Rows, shared: bool = False
+    ) -> NDArray[np.float64]:
         """With all that arrives at the nodes of the moves' edges renewed first."""
         rings = self.tree.rings
         wanted = np.zeros(len(rings.left), bool)
         wanted[around.touched()] = True
         wanted |= wanted[around.back]
         wanted |= wanted[rings.left] | wanted[rings.right]
-        return self.refresh(np.flatnonzero(wanted).tolist(), rows)
+        found = self.refresh(np.flatnonzero(wanted).tolist(), None if shared else rows)
+        return self._run_shared(rows) if shared else found
 
     def price(self, moves: Moves, margin: float, *, only_gains: bool = False) -> Scored:
-        around = Surroundings(self.tree, moves)
+        around, shared = Surroundings(self.tree, moves), self.store.has_help_for(len(moves))
         if moves.depths[0] == 1:
             rows = candidates.interchange_rows(self.tree, around, self.score, margin, only_gains)
-            lengths, scores = self._run_around(around, rows).reshape(2, len(moves), -1)
+            lengths, scores = self._run_around(around, rows, shared).reshape(2, len(moves), -1)
             return Scored(scores.max(1), lengths[:, [4, 6, 1, 2, 5]])  # the last fit of each edge
-        shortest = self.store.parts[0].min_length
-        rows, first = candidates.regraft_rows(self.tree, around, self.score, margin, shortest)
-        lengths, scores = self._run_around(around, rows)[:, first[:, None] + np.arange(2, 6)]
+        limits = self.store.parts[0].min_length, HELPER_FLOWS if shared else HALVES - FLOWS
+        rows, first = candidates.regraft_rows(self.tree, around, self.score, margin, *limits)
+        found = self._run_around(around, rows, shared)
+        lengths, scores = found[:, first[:, None] + np.arange(2, 6)]
         unchanged = np.full(len(moves), np.nan)
         return Scored(scores.max(1), np.column_stack([around.healed, lengths[:, 1:], unchanged]))
 
@@ -188,6 +198,19 @@ class PagedTree(SerialTree):
         paged, origins = self._pager.rewritten(rows)
         return super().run(paged)[:, origins] if paged.count else np.zeros((2, rows.count))
 
+    def _places(self, slots: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Where these messages are, once those that were not kept have been recomputed."""
+        super().run(self._pager.rewritten(Rows(0), np.unique(slots).tolist())[0])
+        return self._pager.places(slots)
+
     def _cells_at(self, slots: NDArray[np.int64]) -> NDArray[np.float64]:
-        super().run(self._pager.rewritten(Rows(0), slots.ravel().tolist())[0])
-        return super()._cells_at(self._pager.places(slots))
+        return super()._cells_at(self._places(slots))
+
+    def _run_shared(self, rows: Rows) -> NDArray[np.float64]:
+        found = []
+        for some, fits in stretches(rows, self.store.layout.kept - SPARE_PLACES):
+            if fits:
+                some.table = some.table.copy()
+                some.table[: some.count, INPUTS] = self._places(some.table[: some.count, INPUTS])
+            found.append(super()._run_shared(some) if fits else self.run(some))
+        return np.hstack(found)
