@@ -31,20 +31,22 @@ FILES = {
 DEFAULTS = {
     "choice": ["iqtree_example", "ds3", "laurasiatherian", "phyml_proteic"],
     "partitions": ["turtle", "grasses59"],
+    "whole": ["iqtree_example", "ds3", "laurasiatherian", "phyml_proteic"],
     "supports": ["iqtree_example", "ds1", "ds3", "ds5", "laurasiatherian"],
 }
 
 
 class Pair:
-    """Runs both programs on one alignment. With `warm`, ours runs first to fill its cache."""
+    """Runs both programs on one alignment. Ours runs again if it had to compile."""
 
-    def __init__(self, folder: Path, alignment: Path, warm: bool) -> None:
-        self.folder, self.alignment, self._warm = folder, alignment, warm
+    def __init__(self, folder: Path, alignment: Path) -> None:
+        self.folder, self.alignment = folder, alignment
 
     def ours(self, command: str, *options: object) -> tuple[dict[str, Any], Run]:
         words = [sys.executable, "-m", "jaxphylo", command, self.alignment, "-T", 1, "--json"]
         words += ["--redo", "--prefix", self.folder / "ours"] if command == "infer" else []
-        for _ in range(1 + self._warm):
+        done = run([*words, *options])
+        if "compiling kernels" in done.stderr:
             done = run([*words, *options])
         return json.loads(done.stdout), done
 
@@ -89,8 +91,8 @@ def partitions(pair: Pair) -> dict[str, object]:
 
 
 def _times(ours: Run, theirs: Run) -> dict[str, object]:
-    ratio = ours.seconds / theirs.seconds
-    return {"seconds": ours.seconds, "its seconds": theirs.seconds, "ratio": ratio}
+    ratio = theirs.seconds / ours.seconds
+    return {"seconds": ours.seconds, "its seconds": theirs.seconds, "speed-up": ratio}
 
 
 def _supports(tree: Tree) -> dict[int, list[float]]:
@@ -98,17 +100,21 @@ def _supports(tree: Tree) -> dict[int, list[float]]:
     return {split: [*map(float, text.split("/"))] for split, text in labels.items() if text}
 
 
-def supports(pair: Pair) -> dict[str, object]:
+def supports(pair: Pair, *model: object) -> dict[str, object]:
     """A whole search with both kinds of support, which are compared on the shared splits."""
-    options = "-m", MODEL, "-B", 1000, "--alrt", 1000
+    options = *model, "-B", 1000, "--alrt", 1000
     found, ours = pair.ours("infer", *options)
-    theirs = pair.theirs(*options)[1]
+    report, theirs = pair.theirs(*options)
+    value = _number(r"Log-likelihood of the tree: (\S+)", report)
     tree = as_tree(found["tree"])
     one, other = map(
         _supports, (tree, match_taxa(as_tree(pair.folder / "iq.treefile"), tree.names))
     )
     values = np.array([(one[split], other[split]) for split in one if split in other])
     return {
+        "model": re.sub(r"\{.*?\}", "", found["model"]),
+        "its model": re.findall(r"Model of substitution: (\S+)", report)[0],
+        "Δ lnL": f"{found['log_likelihood'] - value:+.2f}",
         "shared splits": f"{len(values)} of {len(one)}",
         "r, SH-aLRT": np.corrcoef(values[..., 0].T)[0, 1],
         "r, -B": np.corrcoef(values[..., 1].T)[0, 1],
@@ -121,17 +127,15 @@ def main() -> None:
     parser = argument_parser(__doc__)
     parser.add_argument("figure", choices=DEFAULTS)
     parser.add_argument("--data", nargs="+", choices=FILES)
-    parser.add_argument("--cached", action="store_true", help="the kernels are compiled already")
     arguments = parser.parse_args()
-    measure = {"choice": choice, "partitions": partitions, "supports": supports}[arguments.figure]
+    measures = {"choice": choice, "partitions": partitions, "whole": supports}
+    measure = measures.get(arguments.figure, lambda pair: supports(pair, "-m", MODEL))
     print(describe_machine())
     rows = []
     for name in arguments.data or DEFAULTS[arguments.figure]:
         alignment = arguments.shared / "data" / FILES[name]
         with tempfile.TemporaryDirectory() as scratch:
-            rows.append(
-                {"data": name, **measure(Pair(Path(scratch), alignment, not arguments.cached))}
-            )
+            rows.append({"data": name, **measure(Pair(Path(scratch), alignment))})
         print(rows[-1], file=sys.stderr, flush=True)
     print_table(list(rows[0]), [list(row.values()) for row in rows])
 

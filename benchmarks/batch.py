@@ -21,7 +21,11 @@ MODEL = "GTR+F+G4"
 TRUTH = "GTR{1.5,4.0,0.8,1.2,6.0}+F{0.3,0.2,0.22,0.28}+G4{0.6}"
 REAL = ["ds1.fasta", "ds3.fasta", "ds7.fasta", "laurasiatherian.fasta", "flu_ha69.fasta"]
 REAL += ["grasses59.phy", "sc101.phy", "rdp218.phy", "zilla500.phy"]
-SIZES = {"usual": ((15, 60), (300, 1500)), "small": ((5, 8), (60, 120))}
+SIZES = {
+    "usual": ((15, 60), (300, 1500)),
+    "small": ((14, 28), (600, 600)),
+    "tiny": ((5, 8), (60, 120)),
+}
 
 
 def window(alignment, taxa, sites, rng):
@@ -32,13 +36,14 @@ def window(alignment, taxa, sites, rng):
 
 
 def write_genes(folder, count, real, size="usual"):
-    """Even genes are simulated, and odd ones are windows of the real alignments in turn."""
+    """Windows of the real alignments in turn; unless they are small, every other is simulated."""
     folder.mkdir()
     for number in range(count):
         rng, gene = np.random.default_rng(number), None
         taxa, sites = (int(rng.integers(low, high + 1)) for low, high in SIZES[size])
-        while number % 2 and (gene is None or gene.n_taxa < SIZES[size][0][0]):
-            gene = window(real[number // 2 % len(real)], taxa, sites, rng)
+        is_real, turn = (True, number) if size == "small" else (number % 2, number // 2)
+        while is_real and (gene is None or gene.n_taxa < SIZES[size][0][0]):
+            gene = window(real[turn % len(real)], taxa, sites, rng)
         gene = gene or jp.simulate(taxa=taxa, sites=sites, model=TRUTH, seed=number).alignment
         rows = "".join(f">t{k}\n{row}\n" for k, row in enumerate(gene.rows().values()))
         (folder / f"g{number:04}.fa").write_text(rows)
@@ -67,11 +72,11 @@ def iqtree(gene, scratch, *flags):
 
 
 def speed(real, scratch, options):
-    genes = write_genes(scratch / "genes", options.genes, real)
+    genes = write_genes(scratch / "genes", options.genes, real, options.size)
     words = command(genes, scratch / "out", options, "--json", "--redo")
-    cache = {"JAXPHYLO_CACHE_DIR": str(scratch / "cache")}
-    first, again = (harness.run(words, cores=options.cores, env=cache) for _ in range(2))
-    results = json.loads(again.stdout)["results"]
+    cache = {"JAXPHYLO_CACHE_DIR": str(scratch / "cache")} if options.cold else {}
+    ours = harness.run(words, cores=options.cores, env=cache)
+    results = json.loads(ours.stdout)["results"]
     sample = results[: options.sample]
     harness.pin(options.cores)
     with ThreadPoolExecutor(options.cores) as pool:
@@ -80,8 +85,7 @@ def speed(real, scratch, options):
     peer_seconds = sum(seconds for seconds, _ in peer) / options.cores
     rows = []
     for name, done, seconds in (
-        ("jaxphylo, kernels cached", results, again.seconds),
-        ("jaxphylo, first run", results, first.seconds),
+        ("jaxphylo", results, ours.seconds),
         ("IQ-TREE", sample, peer_seconds),
     ):
         cells, rate = np.mean([row["taxa"] * row["sites"] for row in done]), len(done) / seconds
@@ -91,8 +95,8 @@ def speed(real, scratch, options):
     gains = [row["log_likelihood"] - best for row, (_, best) in zip(sample, peer, strict=True)]
     print(
         f"{sum(gain > -0.5 for gain in gains)} of {len(gains)} within 0.5 of IQ-TREE or better "
-        f"({min(gains):+.2f} to {max(gains):+.2f}); {again.cpu_seconds:.0f} s of CPU, "
-        f"{again.peak_megabytes:.0f} MB in the largest process\n"
+        f"({min(gains):+.2f} to {max(gains):+.2f}); {ours.cpu_seconds:.0f} s of CPU, "
+        f"{ours.peak_megabytes:.0f} MB in the largest process\n"
     )
 
 
@@ -119,7 +123,7 @@ def contents(out):
 
 
 def kills(real, scratch, options):
-    genes = write_genes(scratch / "many", options.genes, real, "small")
+    genes = write_genes(scratch / "many", options.genes, real, "tiny")
     subprocess.run(command(genes, scratch / "whole", options, "--fast"), capture_output=True)
     expected, out = contents(scratch / "whole"), scratch / "killed"
     words, rng = command(genes, out, options, "--fast"), np.random.default_rng(1)
@@ -154,8 +158,9 @@ def main():
     parser.add_argument("--parts", nargs="+", choices=parts, default=list(parts))
     parser.add_argument("--genes", type=int, default=200)
     parser.add_argument("--sample", type=int, default=40, help="the first genes, for IQ-TREE")
-    parser.add_argument("--size", choices=SIZES, default="usual", help="of the memory part's genes")
+    parser.add_argument("--size", choices=SIZES, default="usual")
     parser.add_argument("--flags", default="", help="for the memory part, as --flags=--fast")
+    parser.add_argument("--cold", action="store_true", help="start with no kernel compiled")
     parser.add_argument("--cores", type=int, default=2)
     parser.add_argument("--device", choices=["cpu", "gpu", "tpu"])
     options = parser.parse_args()
