@@ -47,6 +47,16 @@ def effective_log_shape(log_shape: Any) -> Any:
     return np.clip(log_shape, lowest, math.log(SHAPE_RANGE[1]))  # above, all rates are near 1
 
 
+def log_rate_slopes(series: NDArray[np.float64], log_shape: float) -> NDArray[np.float64]:
+    """The derivatives of `log_rates` by the log shape."""
+    x = 2 * (log_shape - _LOW) / (_HIGH - _LOW) - 1
+    if abs(x) >= _EDGE:
+        return np.zeros(series.shape[1])
+    angle, orders = math.acos(x), np.arange(SERIES_TERMS)
+    by_x = (orders * np.sin(orders * angle)) @ series / math.sin(angle)
+    return np.asarray(by_x * (2 / (_HIGH - _LOW)))
+
+
 def log_rates(series: Any, log_shape: Any, xp: Any) -> Any:
     """Evaluate `log_rate_series` with NumPy or jax.numpy. It is flat far outside SHAPE_RANGE."""
     x = xp.minimum(xp.maximum(2 * (log_shape - _LOW) / (_HIGH - _LOW) - 1, -_EDGE), _EDGE)

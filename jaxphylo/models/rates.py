@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxphylo.kernels.likelihood.process import Process
 from jaxphylo.models import gamma
 from jaxphylo.models.substitution import Group, Observed, Substitution, Values, safe_log, softmax
 from jaxphylo.models.terms import Term, Vector, braces, only
@@ -27,6 +28,22 @@ def categories(values: Values, gamma_series: Any, xp: Any) -> tuple[Any, Any]:
 
 def invariant_share(values: Values, xp: Any) -> Any:
     return (1 + xp.tanh(values["invariant_logit"][0] / 2)) / 2
+
+
+def rate_slopes(values: Values, gamma_series: Vector, process: Process, slopes: Process) -> Vector:
+    """The derivatives by the entries of the four groups, from the `slopes` by the rates, weights
+    and invariant part of a `process` of one matrix.
+    """
+    (rates,), (weights,) = process.rates, process.weights
+    varying, share = weights.sum(), process.invariant.sum()
+    by_log_rate, by_log_weight = slopes.rates[0] * rates, slopes.weights[0] * weights
+    by_scale, by_varying = by_log_rate.sum(), by_log_weight.sum()
+    of_mean = by_scale * weights * rates  # the mean rate stays 1
+    by_log_rate -= of_mean
+    by_logit = by_log_weight - of_mean - weights * ((by_varying - by_scale) / varying)
+    by_shape = by_log_rate @ gamma.log_rate_slopes(gamma_series, values["log_gamma_shape"][0])
+    by_share = share * (by_scale - by_varying) + varying * (slopes.invariant @ process.invariant)
+    return np.concatenate([[by_shape, by_share], by_log_rate, by_logit])
 
 
 def _one_more(weights: Vector, rates: Vector) -> tuple[Vector, Vector]:
@@ -151,10 +168,10 @@ class Rates:
         return ("+I" + braces(invariant_share(values, np)) if self.invariant else "") + term
 
 
-def _given_share(term: Term, data: Observed) -> float | None:
+def _given_share(term: Term, data: Observed | None) -> float | None:
     if term.key == "IC":  # RAxML-NG's: the share of columns whose rows have one state in common
         term.values(0)
-        if (patterns := data.patterns) is None:
+        if data is None or (patterns := data.patterns) is None:
             return 0.1
         common = np.ones((patterns.n_patterns, data.alphabet.n_states), bool)
         for row in patterns.codes:
@@ -197,7 +214,7 @@ def _category_term(terms: list[Term], substitution: Substitution) -> tuple[Term 
     return term, kind, count
 
 
-def read_rates(terms: list[Term], substitution: Substitution, data: Observed) -> Rates:
+def read_rates(terms: list[Term], substitution: Substitution, data: Observed | None) -> Rates:
     """The rates of the `terms` that match RATE_TERM."""
     invariant = only([term for term in terms if term.key[0] == "I"], "invariant sites")
     term, kind, count = _category_term([t for t in terms if t.key[0] != "I"], substitution)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxphylo.kernels.likelihood.process import reversible_generator
+from jaxphylo.kernels.likelihood.process import Process, reversible_generator
 from jaxphylo.models.substitution import (
     Formula,
     Group,
@@ -59,12 +59,12 @@ class Exchangeabilities:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class _OneMatrix(Substitution):
+class OneMatrix(Substitution):
     matrix: Exchangeabilities
     frequency_term: str
 
     def contains(self, other: Substitution) -> bool:
-        if not isinstance(other, _OneMatrix) or self.frequency_term != other.frequency_term:
+        if not isinstance(other, OneMatrix) or self.frequency_term != other.frequency_term:
             return False
         ours, theirs = self.matrix, other.matrix
         if ours.rates is not None or theirs.rates is not None:
@@ -72,7 +72,7 @@ class _OneMatrix(Substitution):
         return len(set(zip(ours.classes, theirs.classes, strict=True))) == ours.n_parameters + 1
 
     def near(self, other: Substitution, values: Values) -> Values:
-        if not isinstance(other, _OneMatrix):
+        if not isinstance(other, OneMatrix):
             return {}
         classes, theirs = self.matrix.classes, values["log_exchangeabilities"][other.matrix.classes]
         means = np.bincount(classes, theirs) / np.bincount(classes)
@@ -80,6 +80,19 @@ class _OneMatrix(Substitution):
         if other.frequency_term == "FO":
             found["frequency_logits"] = values["frequency_logits"]
         return found
+
+    def slopes(self, process: Process, by_generator: Vector, by_frequencies: Vector) -> Vector:
+        """The derivatives by the entries of the groups, from those by what `_matrices` gives."""
+        (generator,), (frequencies,) = process.generators, process.frequencies
+        by_scale = np.vdot(generator, by_generator)  # which the scaling to one change takes back
+        by_rate = by_generator - (by_generator.diagonal() + by_scale * frequencies)[:, None]
+        by_log = generator * by_rate
+        by_log.flat[:: len(generator) + 1] = 0
+        as_shares = frequencies * (by_frequencies + by_scale * generator.diagonal())
+        by_log_frequency = by_log.sum(0) + as_shares
+        classes = self.formula.constants[0].ravel()
+        by_class = np.bincount(classes, by_log.ravel(), len(self.matrix.classes))
+        return np.concatenate([by_class, by_log_frequency - frequencies * by_log_frequency.sum()])
 
 
 def _matrices(values: Values, xp: Any, classes: Any) -> Matrices:
@@ -169,7 +182,7 @@ def one_matrix(
             return text + suffix
         return text + "+F" + braces(softmax(values["frequency_logits"], np))
 
-    return _OneMatrix(
+    return OneMatrix(
         matrix.name + suffix,
         (_rate_group(matrix, first), shares),
         Formula.of(_matrices, classes + classes.T),

@@ -17,7 +17,7 @@ from jaxphylo.kernels.likelihood.process import Process, symmetrised
 Spectrum = tuple[Any, Any]  # of `symmetrised`: eigenvalues, and eigenvectors as columns
 
 # Two changes across branches this short still multiply to a normal number.
-_SHORTEST_TIME = {"float32": 1e-15, "float64": 1e-140}
+SHORTEST_TIME = {"float32": 1e-15, "float64": 1e-140}
 _CLOSE = 0.1  # exponents that differ by less have their divided difference from a series
 _TERMS, _MOST_JUMPS = 64, 16  # 16 jumps are expected at most, and 64 have a chance of 1e-19
 _MOST_SQUARINGS = 24
@@ -27,9 +27,9 @@ _DENSE_STATES = 20  # models of more states, as for codons, have changes that ta
 class Transitions(NamedTuple):
     """A process on the branches of one tree: what pruning is differentiated by."""
 
-    matrices: Array  # [node, component, from, to]
-    root: Array  # [component, state]: the component's weight times its frequencies
-    invariant: Array  # [state]
+    matrices: Any  # [node, component, from, to]
+    root: Any  # [component, state]: the component's weight times its frequencies
+    invariant: Any  # [state]
 
 
 def _product(formula: str, *factors: Array) -> Array:
@@ -162,7 +162,7 @@ def transitions(
         return _with_marks(process, lengths, dtype, spectrum, nodes)
     count, states = process.frequencies.shape
     times = lengths[:, None] * process.rates[:, None]  # [matrix, node, rate]
-    shortest = _SHORTEST_TIME[np.dtype(dtype).name]
+    shortest = SHORTEST_TIME[np.dtype(dtype).name]
     times = jnp.where((times < shortest) & (lengths[:, None] > 0), shortest, times)
     times = times.reshape(count, -1)
     # In float32, the rounding of eigenvectors would drown the chance of three changes in a row.

@@ -22,6 +22,7 @@ from jaxphylo.kernels.likelihood.pruning.arithmetic import Sites
 from jaxphylo.kernels.likelihood.pruning.evaluation import Point, Pruning, Schedule
 from jaxphylo.kernels.likelihood.pruning.wide import Levels, block_bytes
 from jaxphylo.kernels.likelihood.transition import Spectrum
+from jaxphylo.likelihood.engine.one_matrix import Branches, is_one_matrix
 from jaxphylo.likelihood.engine.schedule import Schedules
 from jaxphylo.likelihood.engine.sites import (
     blocked_sites,
@@ -143,7 +144,7 @@ class SerialPatterns:
         block = serial_block(states)
         blocks = self._blocks = -(-patterns.n_patterns // (block * shares))
         # Spare taxa cost a matrix each, which is as dear as a block of sites if states are many.
-        self._room = capacity(patterns.n_taxa, 64 if states <= 20 else 16)
+        self._room = capacity(patterns.n_taxa, 32 if states <= 20 else 16)
         room = capacity(blocks, 32, 4) if blocks < 512 else capacity(blocks)
         if mesh or current_device().platform != "cpu":  # there, spare room takes real memory
             room = capacity(blocks, max(1, 512 // block)) if blocks < 32 else blocks
@@ -164,26 +165,36 @@ class SerialPatterns:
             for first, last in pairwise(cuts)
         ]
 
+    def _call(self, job: _Job, model: Model, lengths: Vector) -> Callable[..., list[NDArray]]:
+        """`_run` at this point, for any sites and schedule."""
+        if self._mesh or not is_one_matrix(model):
+            return functools.partial(_run, job, self._mesh, _values_of(model, lengths, self._room))
+        branches = Branches(model, lengths, self._room, job.rough)
+        call = branches.slopes if job.gradient else branches.values
+        return lambda sites, order: [each[None] for each in call(sites, order)]
+
     def _results(
         self, job: _Job, schedules: Schedules, model: Model, lengths: Vector, sites: Sites
     ) -> list[NDArray]:
-        values = _values_of(model, lengths, self._room)
         may_skip = model.process.marked is None  # branches of unlike marks cannot be joined
+        on_all_taxa = self._call(job, model, lengths)
 
         def of_chunk(chunk: tuple[Any, Any, tuple[int, ...]]) -> list[NDArray]:
             own, absent = sites._replace(first=chunk[0], last=chunk[1]), chunk[2] * may_skip
             order = schedules.serial(self._room, keep=job.gradient, absent=absent)
             if not absent:
-                return _run(job, self._mesh, values, own, order)
-            paths = schedules.paths(absent)
-            joined = np.bincount(paths, values.lengths[: len(paths)], 2 * self._room + 1)[1:]
-            found = _run(job, None, values._replace(lengths=joined), own, order)
+                found = on_all_taxa(own, order)
+            else:
+                paths = schedules.paths(absent)[: len(lengths)]
+                joined = np.bincount(paths, lengths, len(lengths) + 1)[1:].astype(np.float64)
+                found = self._call(job, model, joined)(own, order)
             if job.gradient:
-                found[2] = padded(np.append(0, found[2])[paths], 2 * self._room)[None]
+                by_length = np.append(0, found[2])[None, paths] if absent else found[2]
+                found[2] = by_length[:, : len(lengths)]
             return found
 
         found = self._workers.map(of_chunk, self._chunks)
-        return [np.stack(each, 1) for each in zip(*found, strict=True)]
+        return [np.array(each).swapaxes(0, 1) for each in zip(*found, strict=True)]
 
     def slopes(
         self,

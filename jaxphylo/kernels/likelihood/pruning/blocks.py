@@ -43,10 +43,10 @@ def _states_of(allowed: Array, row: Array, dtype: Any) -> Array:
 def _columns(matrices: Array, states: Array) -> Array:
     """[component, state, site]: the column of each site's state, or ones past the last."""
     count = matrices.shape[-1]
-    if count > UNROLLED_STATES:
+    if count > UNROLLED_STATES or matrices.dtype.itemsize == 8:
         found = matrices.at[:, :, jnp.minimum(states, count - 1)].get(mode="promise_in_bounds")
         return jnp.where(states < count, found, 1)
-    # A choice by each bit in turn runs on whole vectors, which a look-up does not.
+    # A choice by each bit in turn runs on whole vectors, which pays if they hold many entries.
     left, bit = [*(matrices[:, :, j, None] for j in range(count)), jnp.ones((), matrices.dtype)], 1
     while len(left) > 1:
         pairs = zip(left[::2], left[1::2], strict=False)
