@@ -2,8 +2,10 @@
 
 import argparse
 import ctypes
+import functools
 import subprocess
 import tempfile
+import time
 from pathlib import Path
 
 from benchmarks import harness
@@ -20,8 +22,11 @@ from jaxphylo.trees.editing import unrooted  # noqa: E402
 
 # The simulating model, and the one timed, whose free values start at the simulating ones.
 MODELS = {4: "GTR+F+G4", 2: "GTR2+FO+G4", 20: "LG+G4"}
+SIZES = (100, 2048), (1000, 2048), (100, 20480)  # taxa and patterns
+ROUNDS = 10
 
 
+@functools.cache
 def dataset(states, taxa, patterns):
     """A simulated alignment with exactly this many columns, all distinct, and its tree."""
     made = jp.simulate(taxa=taxa, sites=2 * patterns, model=MODELS[states], seed=1)
@@ -69,26 +74,34 @@ def libpll_pass(library, alignment, tree, model, tip_patterns):
     return lambda: library.pass_run(ctypes.c_void_p(handle), lengths.ctypes, child)
 
 
-def our_passes(alignment, tree, model, dtype):
-    function, params = jp.likelihood_function(alignment, tree, model, dtype=dtype)
+@functools.cache
+def our_passes(states, taxa, patterns, dtype):
+    """The compiled value, and value with gradient, and their argument."""
+    data = dataset(states, taxa, patterns)
+    function, params = jp.likelihood_function(*data, MODELS[states], dtype=dtype)
     compiled = [
         jax.jit(f).lower(params).compile() for f in (function, jax.value_and_grad(function))
     ]
     return compiled, params
 
 
+def best_milliseconds(calls):
+    """Alternating rounds give every contender the same share of a noisy machine."""
+    timed = functools.partial(harness.best_of, repeats=2, warm_up=False, clock=time.process_time)
+    return np.min([[timed(call) for call in calls] for _ in range(ROUNDS)], 0) * 1e3
+
+
 def against_libpll(all_states):
-    library, rows = load_libpll(), []
+    library, rows, types = load_libpll(), [], ("float32", "float64")
     for states in all_states:
-        data = (*dataset(states, 100, 2048), MODELS[states])
+        data = (*dataset(states, *SIZES[0]), MODELS[states])
         peers = [libpll_pass(library, *data, tip_patterns) for tip_patterns in (0, 1)]
-        for dtype in ("float32", "float64"):
-            (value, both), params = our_passes(*data, dtype)
-            calls = [*peers, lambda f=value, p=params: f(p), lambda f=both, p=params: f(p)]
-            # Alternating rounds give every contender the same share of a noisy machine.
-            rounds = [[harness.best_of(call, 3) for call in calls] for _ in range(10)]
-            plain, tips, ours, gradient = np.min(rounds, 0) * 1e3
-            peer, difference = min(plain, tips), abs(float(value(params)) - peers[0]())
+        passes = [our_passes(states, *SIZES[0], dtype) for dtype in types]
+        calls = [functools.partial(f, params) for compiled, params in passes for f in compiled]
+        of_peers, *times = best_milliseconds([*peers, *calls]).reshape(-1, 2)
+        peer = of_peers.min()
+        for dtype, value, (ours, gradient) in zip(types, calls[::2], times, strict=True):
+            difference = abs(float(value()) - peers[0]())
             rows.append(
                 [states, dtype, peer, ours, peer / ours, gradient / ours, f"{difference:.0e}"]
             )
@@ -97,21 +110,19 @@ def against_libpll(all_states):
 
 
 def growth():
-    rows = []
-    for taxa, patterns in ((100, 2048), (1000, 2048), (100, 20480)):
-        passes, params = our_passes(*dataset(4, taxa, patterns), MODELS[4], "float64")
+    passes = [our_passes(4, *size, "float64") for size in SIZES]
+    calls = [functools.partial(f, params) for compiled, params in passes for f in compiled]
+    times, rows = best_milliseconds(calls).reshape(-1, 2), []
+    for (taxa, patterns), (both, _), own in zip(SIZES, passes, times, strict=True):
         row = [taxa, patterns]
-        for compiled in passes:
+        for compiled, milliseconds, least in zip(both, own, times[0], strict=True):
             memory = compiled.memory_analysis()
             working = memory.temp_size_in_bytes + memory.argument_size_in_bytes
             data = (taxa + 1) * patterns * 4  # the tips are constants of the program
-            row += [
-                harness.best_of(lambda f=compiled, p=params: f(p), 20) * 1e3,
-                (working + data) / 1e6,
-            ]
+            row += [milliseconds, milliseconds / least, (working + data) / 1e6]
         rows.append(row)
-    header = ["taxa", "patterns", "value ms", "value MB", "gradient ms", "gradient MB"]
-    harness.print_table(header, rows)
+    units = [f"{job} {unit}" for job in ("value", "gradient") for unit in ("ms", "growth", "MB")]
+    harness.print_table(["taxa", "patterns", *units], rows)
 
 
 if __name__ == "__main__":
