@@ -91,7 +91,7 @@ def fit_tree(
             raise InputError("the EM update cannot correct for +ASC")
         tree = fit_by_em(tree, parts)
     if any(part.model.free.any() or part.free_speed for part in parts):
-        return fitter.against_rivals(fitter.fit(tree, parts, fit_lengths=False), fit_lengths=False)
+        return fitter.fit_from_anywhere(tree, parts, fit_lengths=False)
     value = float(np.concatenate(fitter.pattern_values(tree, parts)) @ pattern_weights(parts))
     return Fit(tree, parts, value)
 

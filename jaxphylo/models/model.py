@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from jaxphylo.kernels.likelihood.process import Process, symmetrised
 from jaxphylo.kernels.likelihood.transition import Spectrum
-from jaxphylo.models.rates import Rates, categories, invariant_share
+from jaxphylo.models.rates import Rates, categories, invariant_share, read_rates
 from jaxphylo.models.substitution import Formula, Group, Substitution, Values
-from jaxphylo.models.terms import Vector
+from jaxphylo.models.terms import Vector, split_terms
 
 MIN_LENGTH, MAX_LENGTH = 1e-6, 10.0
 
@@ -160,6 +160,18 @@ class Model:
         """
         rates = self.rates.without_invariant()
         return self._with_rates(rates) if rates else None
+
+    def with_categories(self, term: str, invariant: bool) -> "Model":
+        """With the rates of `term`, such as "R3", and without a free +I unless `invariant`."""
+        share = self.rates.groups[1]
+        kept = self.rates.invariant if invariant or not share.free else ""
+        terms = split_terms(term + "+I" * bool(kept))
+        rates = read_rates(terms, self.substitution, None)
+        if kept:
+            rates = replace(
+                rates, invariant=kept, groups=(rates.groups[0], share, *rates.groups[2:])
+            )
+        return self._with_rates(rates)
 
     def _with_rates(self, rates: Rates) -> "Model":
         own = self.vector[: self.fields[rates.groups[0].name].start]

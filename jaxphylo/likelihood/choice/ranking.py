@@ -26,6 +26,7 @@ from jaxphylo.runtime.threads import Workers
 _MAX_FREE_RATES = 10
 _LISTED_MATRICES = 12
 _CLOSE = 10.0  # a model further behind, in units of the criterion, has a weight below 1%
+_HOPELESS = 20.0  # in log-likelihood, below what it takes to win
 _ROUGH, _FINE = 0.05, 0.002  # tolerances in log-likelihood
 _NOT_TRIED = ("Poisson", "Q.LG", "Q.pfam_gb")  # a null model, and near copies of others
 
@@ -53,6 +54,7 @@ class _Contest:
         workers: Workers | None,
         task: progress.Task,
         least_tolerance: float,
+        thorough: bool,
     ) -> None:
         patterns = part.patterns
         self.is_protein = patterns.alphabet.type == "protein"
@@ -69,7 +71,7 @@ class _Contest:
         self._models: dict[tuple[str, str], Model] = {}
         self._observed = Observed(patterns.alphabet, patterns)
         self._fitter = Fitter((part,), workers, pad_all=True)
-        self._least_tolerance = least_tolerance
+        self._least_tolerance, self._thorough = least_tolerance, thorough
         self.fits: dict[tuple[str, str], Fit] = {}
 
     def model(self, matrix: str, rates: str) -> Model:
@@ -100,11 +102,20 @@ class _Contest:
         (values,) = self._fitter.pattern_values(start.tree, self._started(key, start))
         return float(values @ self._part.patterns.weights)
 
+    def _hopeless(self, key: tuple[str, str]) -> float:
+        """The log-likelihood below which neither the candidate nor one inside it can win."""
+        if self._thorough:
+            return -math.inf
+        return (self.cost(key, 0.0) - self.cost(self.best())) / 2 - _HOPELESS
+
     def attempt(
         self, key: tuple[str, str], start: Fit, tolerance: float, exactly: bool = False
     ) -> Fit:
         parts = self._started(key, start, exactly)
-        return self._fitter.fit(start.tree, parts, tolerance=tolerance, exact=tolerance <= _FINE)
+        exact, hopeless = tolerance <= _FINE, self._hopeless(key)
+        return self._fitter.fit(
+            start.tree, parts, tolerance=tolerance, exact=exact, hopeless=hopeless
+        )
 
     def fit(self, key: tuple[str, str], start: Fit, tolerance: float = _ROUGH) -> Fit:
         tolerance = max(tolerance, self._least_tolerance)
@@ -163,7 +174,8 @@ def _try_invariant_free_rates(contest: _Contest, matrix: str, margin: float) -> 
         key = matrix, f"+I+R{categories}"
         hope = wider.log_likelihood + 1 if wider else _most_by_free_rates(contest, matrix)
         if not wider and (fewer := contest.fits.get((matrix, f"+R{categories - 1}"))):
-            hope = min(hope, 2 * plain.log_likelihood - fewer.log_likelihood + 2)  # gains dwindle
+            gain = plain.log_likelihood - fewer.log_likelihood
+            hope = min(hope, plain.log_likelihood + gain / 2 + 1)  # gains dwindle
         if contest.cost(key, hope) < contest.cost(contest.best()) + margin:
             contest.fit(key, wider or plain, _ROUGH / 5)
 
@@ -227,7 +239,7 @@ def ranked_fits(
     least_tolerance: float = 0.0,
 ) -> list[Fit]:
     """The fitted candidates, the best first. `thorough` also fits many that cannot win."""
-    contest = _Contest(part, penalty, workers, task, least_tolerance)
+    contest = _Contest(part, penalty, workers, task, least_tolerance, thorough)
     first = contest.begin(tree)
     if contest.is_protein:
         _screen_matrices(contest, first, thorough)

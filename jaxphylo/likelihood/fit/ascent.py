@@ -16,6 +16,7 @@ Vector = NDArray[np.float64]
 Solve = Callable[[Vector], Vector]
 Curvature = Callable[[Vector, Vector, NDArray[np.bool_]], Solve]
 _MEMORY = 20
+_OF_SHORTFALL = 0.1
 _LONGEST_STEP = 1 / 32  # of each entry's range
 _FLOAT32_NOISE = 1e-6  # a generous bound on the relative error of a log-likelihood
 
@@ -36,6 +37,11 @@ def _direction(slope: Vector, memory: Sequence[tuple[Vector, Vector]], solve: So
     return np.asarray(guess + mends @ steps)
 
 
+def loosened(tolerance: float, value: float, hopeless: float) -> float:
+    """A climb that will end far below a value need only show that it does."""
+    return max(tolerance, _OF_SHORTFALL * (hopeless - value))
+
+
 def maximise(
     function: Callable[[Vector], tuple[float, Vector]],
     start: Vector,
@@ -45,11 +51,13 @@ def maximise(
     *,
     noise: float = 0.0,
     curvature: Curvature | None = None,
+    hopeless: float = -np.inf,
 ) -> tuple[Vector, float]:
     """Climb `function`, which gives a value and a gradient, within `bounds` [entry, 2].
 
     The entries should be scaled so that the curvature is about 1. The climb ends when the last
     few steps together have gained less than `tolerance`. Values may be off by `noise`.
+    Below the value `hopeless`, the tolerance is `loosened`.
 
     `curvature(point, gradient, coupled)` gives a better guess, as a function that divides by it.
     Entries that are not `coupled` press against a bound, and must be kept apart. With that guess
@@ -69,7 +77,7 @@ def maximise(
         direction = _direction(slope, memory, solve) * movable
         if curvature and len(history) > 1:
             promise = max(direction @ slope, solve(slope) @ slope)
-            if history[-1] - history[-2] + 2 * promise < tolerance:
+            if history[-1] - history[-2] + 2 * promise < loosened(tolerance, value, hopeless):
                 break
         found = _line_search(function, point, value, gradient, direction, bounds, noise)
         if found is None:

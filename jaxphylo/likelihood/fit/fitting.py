@@ -18,6 +18,7 @@ from jaxphylo.likelihood.engine.objective import (
 )
 from jaxphylo.likelihood.engine.schedule import Schedules, given_lengths
 from jaxphylo.likelihood.fit.ascent import Vector
+from jaxphylo.likelihood.fit.free_rates import Ladder, has_open_rates
 from jaxphylo.likelihood.fit.free_values import FreeValues, Slopes, climbed
 from jaxphylo.likelihood.fit.lengths import starting_lengths
 from jaxphylo.likelihood.fit.profiles import (
@@ -32,6 +33,7 @@ from jaxphylo.runtime.memory import require_memory
 from jaxphylo.runtime.threads import Workers
 
 _MOST_CORRECTIONS = 6
+_OF_A_RUNG = 0.005  # the tolerance of a fit that is only the start of another
 
 
 def flip_probabilities(tree: Tree, parts: Parts) -> Tree | None:
@@ -56,7 +58,7 @@ def _with_values_of(part: Part, widened: Part) -> Part:
 class Fitter:
     """Exact likelihoods and fits of any number of trees, on patterns that stay on the device.
 
-    Rate categories are padded to 4, 6, 8 and so on, so that models share kernels. A model
+    Rate categories are padded to an even number from 4 on, so that models share kernels. A model
     without any has a kernel of its own, which is faster, unless `pad_all` is set.
     """
 
@@ -126,11 +128,13 @@ class Fitter:
         tolerance: float = 1e-3,
         max_steps: int = 2000,
         exact: bool = True,
+        hopeless: float = -np.inf,
     ) -> Fit:
         """Fit the free values and speeds, and the lengths. The tree must have no unary node.
 
         The climb takes float32 messages where it can. Unless an `exact` value is asked for, which
-        takes one more pass, the value is only good enough to compare fits.
+        takes one more pass, the value is only good enough to compare fits. A fit that stays below
+        the log-likelihood `hopeless` may end short of its optimum, by a tenth of that shortfall.
         """
         schedule, noise = schedules_of(tree), self._rounding(tree, fit_lengths)
         gradients = self._gradients(rough=noise > 0)
@@ -147,7 +151,7 @@ class Fitter:
                 return self._slopes(gradients, schedule, parts, lengths)
 
             free = FreeValues(start.tree, self._widened(start.parts), fit_lengths)
-            found = climbed(slopes_at, free, tolerance, max_steps, noise)
+            found = climbed(slopes_at, free, tolerance, max_steps, noise, hopeless)
             pairs = zip(start.parts, found.parts, strict=True)
             return replace(found, parts=tuple(_with_values_of(*pair) for pair in pairs))
 
@@ -178,18 +182,27 @@ class Fitter:
             value = float(np.concatenate(values) @ pattern_weights(parts))
         return Fit(fit.tree, parts, value)
 
-    def fit_from_anywhere(self, tree: Tree, parts: Parts, tolerance: float = 1e-3) -> Fit:
-        """As `fit`, for starting lengths that may be absent, zero, or in other units."""
-        start = tree.with_lengths(np.append(starting_lengths(tree, parts), np.nan))
-        rough = self.fit(
-            start, _without_profiles(parts), tolerance=tolerance, max_steps=15, exact=False
-        )
+    def fit_from_anywhere(
+        self, tree: Tree, parts: Parts, tolerance: float = 1e-3, fit_lengths: bool = True
+    ) -> Fit:
+        """As `fit`, for models that may be far off, and lengths absent, zero, or in other units."""
+        fit = functools.partial(self.fit, fit_lengths=fit_lengths, tolerance=tolerance)
+        near = Fit(tree, _without_profiles(parts), -np.inf)
+        if has_open_rates(parts):
+            coarse = max(tolerance, _OF_A_RUNG)
+            near = Ladder(
+                near.parts,
+                lambda simpler: self.fit_from_anywhere(tree, simpler, coarse, fit_lengths),
+                lambda start: fit(start.tree, start.parts, tolerance=coarse, exact=False),
+            ).climbed()
+        elif fit_lengths:
+            start = tree.with_lengths(np.append(starting_lengths(tree, parts), np.nan))
+            near = fit(start, near.parts, max_steps=15, exact=False)
         parts = tuple(
             replace(new, model=with_values_of(old.model, new.model)) if goes_by_class(old) else new
-            for old, new in zip(parts, rough.parts, strict=True)
+            for old, new in zip(parts, near.parts, strict=True)
         )
-        fit = self.fit(rough.tree, parts, tolerance=tolerance)
-        return self.against_rivals(fit, tolerance)
+        return self.against_rivals(fit(near.tree, parts), tolerance, fit_lengths)
 
     def against_rivals(self, fit: Fit, tolerance: float = 1e-3, fit_lengths: bool = True) -> Fit:
         """`fit`, or one from the optimum of its models' rivals if that is higher."""

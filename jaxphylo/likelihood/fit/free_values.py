@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from jaxphylo.core.patterns import Patterns
 from jaxphylo.core.tree import Tree
 from jaxphylo.likelihood.data.parts import Fit, Parts, whole_partitions
 from jaxphylo.likelihood.engine.schedule import given_lengths, usable_lengths
-from jaxphylo.likelihood.fit.ascent import Solve, Vector, maximise
+from jaxphylo.likelihood.fit.ascent import Solve, Vector, loosened, maximise
 from jaxphylo.likelihood.fit.information import LengthInformation, model_information, regrown
 from jaxphylo.models.coordinates import Coordinates
 from jaxphylo.models.model import MAX_LENGTH
@@ -24,6 +25,7 @@ _LEAST_CURVATURE = 0.02
 _OF_ROOTS = 4 * 0.8  # (dt / du)² / t, and the share of the estimate that exact Hessians have
 _RIDGE = 0.003
 _STALE_AFTER = 4  # steps
+_FAR = 5.0  # in the units of a point, which are about standard errors
 
 
 class Slopes(NamedTuple):
@@ -83,12 +85,18 @@ class FreeValues:
             bounds += [np.tile([-4.0, 4.0], (len(self.lengths), 1)), np.array([[-20.0, 20.0]])]
         self.scales = np.concatenate(scales)
         self.start = np.concatenate(starts) * self.scales
+        self._estimated_at = self.start
         self.bounds = np.concatenate(bounds) * self.scales[:, None]
+
+    def _split(self, point: Vector) -> list[Vector]:
+        """In their own units: each model's entries, the speeds', and the lengths'."""
+        values = point / self.scales
+        return [values[start:stop] for start, stop in pairwise([0, *self._cuts.tolist(), None])]
 
     def unpack(self, point: Vector) -> tuple[Parts, Vector]:
         """The parts with the values of `point`, and the lengths."""
         parts = self._parts
-        *points, log_speeds, _ = np.split(point / self.scales, self._cuts)
+        *points, log_speeds, _ = self._split(point)
         by_run = zip(self._runs, map(Coordinates.values, self._models, points), strict=True)
         free_values = [values for run, values in by_run for _ in parts[run]]
         speeds = self._speeds.copy()
@@ -107,7 +115,7 @@ class FreeValues:
 
     def gradient(self, point: Vector, slopes: Slopes) -> Vector:
         by_speed = slopes.by_log_speed[self._free_speeds]
-        *points, log_speeds, rest = np.split(point / self.scales, self._cuts)
+        *points, log_speeds, rest = self._split(point)
         pull = self._shares * np.exp(log_speeds) / (self._shares @ np.exp(log_speeds))
         by_run = (sum(slopes.by_model[run][1:], slopes.by_model[run.start]) for run in self._runs)
         by_model = map(Coordinates.slopes, self._models, points, by_run)
@@ -147,11 +155,18 @@ class FreeValues:
             for at, block in blocks
         ]
 
+    def _is_stale(self, point: Vector) -> bool:
+        """Estimating the curvature costs a small gene as much as a gradient does."""
+        if self._age < _STALE_AFTER:
+            return not self._age
+        moved = point - self._estimated_at
+        return self._age >= 3 * _STALE_AFTER or bool(moved @ moved > _FAR**2)
+
     def curvature(self, point: Vector, gradient: Vector, coupled: NDArray[np.bool_]) -> Solve:
         """As `maximise` takes it."""
         diagonal, roots = np.ones(len(point)), slice(self._cuts[-1], -1)
-        if self._age % _STALE_AFTER == 0:
-            self._blocks = self._model_blocks(point)
+        if self._is_stale(point):
+            self._blocks, self._estimated_at, self._age = self._model_blocks(point), point, 0
             if self.fit_lengths:
                 self._information = LengthInformation(self.tree, *self.unpack(point))
         self._age += 1
@@ -189,6 +204,7 @@ def climbed(
     tolerance: float,
     max_steps: int,
     noise: float,
+    hopeless: float = -np.inf,
 ) -> Fit:
     """The optimum near the start of `free`, with no length left at a saddle."""
     slopes: dict[bytes, Slopes] = {}  # of the last few points
@@ -202,12 +218,12 @@ def climbed(
     best = None
     for _ in range(_MOST_CLIMBS):
         climb = evaluate, free.start, free.bounds, tolerance, max_steps
-        point, value = maximise(*climb, noise=noise, curvature=free.curvature)
+        point, value = maximise(*climb, noise=noise, curvature=free.curvature, hopeless=hopeless)
         if best is not None and value < best.log_likelihood:
             break
         parts, lengths = free.unpack(point)
         best = Fit(free.tree.with_lengths(np.append(lengths, np.nan)), parts, value)
-        again = free.regrown(point, slopes[point.tobytes()], tolerance)
+        again = free.regrown(point, slopes[point.tobytes()], loosened(tolerance, value, hopeless))
         if again is None:
             break
         free = FreeValues(free.tree.with_lengths(np.append(again, np.nan)), parts, True)

@@ -14,26 +14,25 @@ from jaxphylo.likelihood.engine.schedule import (
     given_lengths,
     usable_lengths,
 )
+from jaxphylo.parsimony.guide_serial import joined
 
 logger = logging.getLogger(__name__)
 
 _COUNTED_PATTERNS = 2000
+_TOO_LONG = 10  # times the changes that parsimony needs
 
 
-def _changes(tree: Tree, patterns: Patterns) -> float:
+def _changes(tree: Tree, patterns: Patterns, varying: NDArray[np.int64]) -> float:
     """About the tree's parsimony length: from a sample of patterns, with polytomies as ladders."""
-    varying = np.flatnonzero(~common_states(patterns).any(1))
     some = varying[:: 1 + len(varying) // _COUNTED_PATTERNS]
-    bits = np.uint64(1) << np.arange(patterns.alphabet.n_states, dtype=np.uint64)
-    of_code, codes = patterns.alphabet.allowed @ bits, patterns.codes[:, some]
-    sets: dict[int, NDArray[np.uint64]] = {}
+    of_state, codes = patterns.alphabet.allowed.T, patterns.codes[:, some]
+    sets: dict[int, NDArray[np.bool_]] = {}  # [state, pattern]
     counts = np.zeros(len(some))
     for node, parent in enumerate(tree.parents[:-1].tolist()):
-        own = of_code[codes[node]] if node < tree.n_taxa else sets.pop(node)
+        own = of_state.take(codes[node], 1) if node < tree.n_taxa else sets.pop(node)
         if parent in sets:
-            shared = own & sets[parent]
-            counts += shared == 0
-            own = np.where(shared, shared, own | sets[parent])
+            counts += ~(own & sets[parent]).any(0)
+            own = joined(own, sets[parent])
         sets[parent] = own
     share = patterns.weights[some].sum() / max(1, patterns.weights[varying].sum())
     return float(counts @ patterns.weights[some] / (share or 1))
@@ -46,9 +45,12 @@ def starting_lengths(tree: Tree, parts: Parts) -> NDArray[np.float64]:
     # Saturated branches lie on a plateau, where no slope leads back.
     lengths *= min(1, 0.2 / lengths.mean())
     # Close sequences would explain long branches by slow sites, and stay on that lower peak.
-    plausible = (1 + sum(_changes(tree, part.patterns) for part in parts)) / sites
-    if lengths.sum() > 10 * plausible:
-        lengths *= plausible / lengths.sum()
+    varying = [(p.patterns, np.flatnonzero(~common_states(p.patterns).any(1))) for p in parts]
+    implied = lengths.sum() * sites
+    if implied > _TOO_LONG * (1 + sum(own.weights[at].sum() for own, at in varying)):
+        changes = 1 + sum(_changes(tree, *each) for each in varying)  # at least one for each
+        if implied > _TOO_LONG * changes:
+            lengths *= changes / implied
     return np.clip(lengths, max(shortest, min(1e-4, 1 / sites)), 1)
 
 

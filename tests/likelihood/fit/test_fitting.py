@@ -125,3 +125,15 @@ def test_the_estimated_curvature_of_lengths_is_near_the_true_one():
         falls / (0.02 * lengths * LengthInformation(fit.tree, fit.parts, lengths)(lengths))[long]
     )
     assert ratios.min() > 0.25 and ratios.max() < 2.5
+
+
+def test_a_hopeless_fit_ends_early_but_near_and_a_hopeful_one_as_ever():
+    made = jp.simulate(taxa=8, sites=500, model="HKY{5}+G4{0.3}", seed=3)
+    parts = oracle.parts_of(made.alignment, "GTR+G4")
+
+    def reached(**options):
+        return Fitter(parts).fit(unrooted(made.tree), parts, **options).log_likelihood
+
+    best = reached()
+    assert best - 10 < reached(hopeless=best + 100) < best - 0.01
+    assert reached(hopeless=best - 1) == pytest.approx(best, abs=0.005)
