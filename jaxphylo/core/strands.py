@@ -6,7 +6,7 @@ and as its reverse complement. Nothing is aligned, so this serves raw sequences 
 
 import logging
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,12 +28,14 @@ _OFFSETS = (0, 1, 3, 4, 7, 9, 10, 12, 15, 16, 17)
 _CHANCE = 0.02  # words are long enough that a reference holds at most this share of all words
 _LEAST_SCORE = 4.5  # standard deviations
 _LEAST_RATIO = 2  # hairpins and skewed compositions give many matches in both directions
+_BASES_AT_ONCE = 1 << 15
 _SAMPLED_COLUMNS = 500
 _AGREEMENT = 0.7  # an aligner gives a reversed row about half of its bases to agree with
 
 _COMPLEMENTS = str.maketrans("ACGTURYKMBVDH", "TGCAAYRMKVBHD")
 _CODES = bytes.maketrans(b"ACGT", bytes(range(4)))
 _OTHER_LETTERS = bytes(set(range(256)) - set(b"ACGT"))
+_BITS = (np.arange(256)[:, None] >> np.arange(8) & 1).astype(np.float64)  # of each byte
 _OTHER_CODES = bytes(range(DNA.n_states, 256))
 
 
@@ -98,12 +100,24 @@ def _reversed(bases_of: Callable[[int], bytes], settled: NDArray[np.bool_]) -> l
     references = [max(rows[:8].tolist(), key=lambda row: len(ends(row))) for rows in stretches]
     index = _WordIndex([ends(row) for row in references])
     scores = np.zeros((len(settled), len(references)))
-    for row in np.flatnonzero(~settled).tolist():
-        scores[row] = index.scores(ends(row))
+    doubtful = np.flatnonzero(~settled).tolist()
+    scores[doubtful] = np.vstack([index.scores(some) for some in _runs(map(ends, doubtful))])
     groups, directions = _oriented(scores, references, settled)
     _, firsts, groups = np.unique(groups, return_index=True, return_inverse=True)
     votes = (np.bincount(groups, directions) + directions[firsts] / 2)[groups]
     return np.flatnonzero(directions * votes < 0).tolist()
+
+
+def _runs(rows: Iterable[Bases]) -> Iterator[list[Bases]]:
+    """The rows in turn, as many at once as stay in the cache when padded to the longest."""
+    run, longest = list[Bases](), 0
+    for bases in rows:
+        longest = max(longest, len(bases), 256)
+        if run and (len(run) + 1) * longest > _BASES_AT_ONCE:
+            yield run
+            run, longest = [], len(bases)
+        run.append(bases)
+    yield run
 
 
 class _WordIndex:
@@ -112,32 +126,45 @@ class _WordIndex:
     def __init__(self, references: Sequence[Bases]) -> None:
         longest = max(1, *map(len, references))
         self._offsets = _OFFSETS[: math.ceil(math.log(longest / _CHANCE, 4))]
-        self._holders = np.zeros(4 ** len(self._offsets), np.uint32)
+        self._none = 4 ** len(self._offsets)  # in the place of a word
+        self._holders = np.zeros(self._none + 1, "<u4")
         self._n_references = len(references)
-        for bit, bases in enumerate(references):
-            self._holders[self._words(bases)] |= np.uint32(1 << bit)
+        for bit, words in enumerate(row for some in _runs(references) for row in self._words(some)):
+            self._holders[words] |= np.uint32(1 << bit)
+        self._holders[self._none] = 0
 
-    def _words(self, bases: Bases) -> NDArray[np.int32]:
-        """Each distinct word once, so that a repeat counts as one piece of evidence."""
-        words = np.zeros(max(0, len(bases) - self._offsets[-1]), np.int32)
+    def _words(self, rows: Sequence[Bases]) -> NDArray[np.int32]:
+        """[row, place]: each distinct word once, so that a repeat is one piece of evidence."""
+        counts = np.array([len(bases) for bases in rows]) - self._offsets[-1]
+        words = np.zeros((len(rows), max(0, counts.max())), np.int32)
+        stacked = np.zeros((len(rows), words.shape[1] + self._offsets[-1]), np.int32)
+        for row, bases in zip(stacked, rows, strict=True):
+            row[: len(bases)] = bases
         for offset in self._offsets:
             words <<= 2
-            words |= bases[offset : offset + len(words)]
+            words |= stacked[:, offset : offset + words.shape[1]]
+        words[np.arange(words.shape[1]) >= counts[:, None]] = self._none
         words.sort()
-        return words[np.diff(words, prepend=-1) > 0]
+        words[:, 1:][words[:, 1:] == words[:, :-1]] = self._none
+        return words
 
-    def _shared(self, bases: Bases) -> NDArray[np.int64]:
-        holders = self._holders[self._words(bases)]
-        octets = holders[holders > 0].astype("<u4").view(np.uint8).reshape(-1, 4)
-        bits = np.unpackbits(octets, axis=1, count=self._n_references, bitorder="little")
-        return np.asarray(bits.sum(0, dtype=np.int64))
+    def _shared(self, rows: Sequence[Bases]) -> NDArray[np.float64]:
+        """[row, reference]: the words in common, from how often each byte of holders occurs."""
+        holders = self._holders.take(self._words(rows))
+        held = np.flatnonzero(holders)
+        firsts = 256 * (held // max(1, holders.shape[1]))
+        counts = [
+            np.bincount(firsts + octet, minlength=256 * len(rows)).reshape(-1, 256) @ _BITS
+            for octet in holders.take(held).view(np.uint8).reshape(-1, 4).T
+        ]
+        return np.hstack(counts)[:, : self._n_references]
 
-    def scores(self, bases: Bases) -> NDArray[np.float64]:
-        """For each reference, (f - r) / sqrt(f + r) of the words shared forwards and reversed.
+    def scores(self, rows: Sequence[Bases]) -> NDArray[np.float64]:
+        """[row, reference]: (f - r) / sqrt(f + r) of the words shared forwards and reversed.
 
         That is a standard normal for unrelated rows. It is set to 0 where it is not decisive.
         """
-        forward, reverse = self._shared(bases), self._shared(3 - bases[::-1])
+        forward, reverse = self._shared(rows), self._shared([3 - bases[::-1] for bases in rows])
         scores = (forward - reverse) / np.sqrt(np.maximum(forward + reverse, 1))
         is_lopsided = np.maximum(forward, reverse) >= _LEAST_RATIO * np.minimum(forward, reverse)
         return np.where(is_lopsided & (abs(scores) >= _LEAST_SCORE), scores, 0)

@@ -53,9 +53,14 @@ def _folders(controller: str, process: Path) -> list[Path]:
 
 
 def memory_bytes() -> int | None:
-    """The tightest limit on memory, if there is one."""
+    """The tightest limit on memory, if there is one. It is read once, and asked for often."""
+    return _memory_bytes(_PROCESS)
+
+
+@functools.cache
+def _memory_bytes(process: Path) -> int | None:
     limits = []
-    for folder in _folders("memory", _PROCESS):
+    for folder in _folders("memory", process):
         for name in ("memory.max", "memory.limit_in_bytes"):
             with contextlib.suppress(ValueError):  # absent, or "max"
                 limits.append(int(_text(folder / name)))

@@ -16,7 +16,7 @@ import greenlet
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-MOST_LANES = 64  # of one caller at a time; each may start as many of its own
+MOST_LANES = 256  # of one caller at a time; each may start as many of its own
 
 
 class _Lane(greenlet.greenlet):

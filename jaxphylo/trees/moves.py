@@ -33,7 +33,7 @@ class Moves:
         )
 
     def path(self, index: int) -> list[int]:
-        return list(self.paths[index, : self.depths[index] + 1].tolist())
+        return list(self.paths[index, : self.depths.item(index) + 1].tolist())
 
     def make(self, index: int, tree: Topology) -> tuple[int, int, int]:
         path = self.path(index)
@@ -121,7 +121,8 @@ def interchanges_at(tree: Topology, edges: NDArray[np.int64] | None = None) -> M
     edges = tree.edge_array() if edges is None else edges
     exits = np.minimum(edges, back[edges])
     exits = exits[exits >= tree.n_taxa]
-    targets = np.stack([rings.left[back[exits]], rings.right[back[exits]]], 1).ravel()
-    exits = exits.repeat(2)
-    paths = np.stack([exits, targets], 1)
-    return Moves(rings.left[exits], np.ones_like(exits), paths, np.zeros_like(exits))
+    far, exits = back[exits], exits.repeat(2)
+    columns = np.zeros((4, len(exits)), np.int64)  # the path's two half-edges, depth and cost
+    columns[0], columns[2] = exits, 1
+    columns[1, ::2], columns[1, 1::2] = rings.left[far], rings.right[far]
+    return Moves(rings.left[exits], columns[2], columns[:2].T, columns[3])

@@ -163,6 +163,11 @@ class Topology:
             keys[half], keys[far] = key, key ^ everything
         return keys
 
+    @_kept
+    def split_set(self) -> frozenset[int]:
+        """Equal for equal trees, however their half-edges are numbered."""
+        return frozenset(self.split_keys())
+
 
 def with_root_leaf(tree: Tree) -> Topology:
     """A rooted binary tree as an unrooted one, with a new leaf 0 at its root."""

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxphylo.models.model import MAX_LENGTH
+from jaxphylo.trees.forest import Forest
 from jaxphylo.trees.moves import Moves
 from jaxphylo.trees.regions import Region
 from jaxphylo.trees.topology import Topology
@@ -44,7 +45,7 @@ class Surroundings:
     all that lies beyond it.
     """
 
-    def __init__(self, tree: Topology, moves: Moves) -> None:
+    def __init__(self, tree: Topology | Forest, moves: Moves) -> None:
         self.moves, self.back, self.length = moves, tree.back_array(), np.array(tree.length)
         self._others = tree.rings.left + tree.rings.right
         index, paths = np.arange(len(moves)), moves.paths

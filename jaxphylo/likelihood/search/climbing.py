@@ -1,7 +1,8 @@
 """Hill climbing: many compatible moves a round, and work only near what has changed."""
 
-from collections.abc import Container, Iterable
+from collections.abc import Mapping
 from dataclasses import dataclass
+from types import MappingProxyType
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,8 @@ from jaxphylo.trees.moves import Moves
 from jaxphylo.trees.topology import Topology
 
 Area = NDArray[np.bool_]  # a flag for each half-edge
+Optima = Mapping[frozenset[int], float]  # the scores at which earlier climbs ended, by split set
+_NONE: Optima = MappingProxyType({})
 _MAX_ROUNDS = 200
 
 
@@ -27,11 +30,13 @@ class Effort:
     gain: float = 0.02
 
 
-def area_around(tree: Topology, halves: Iterable[int] | Area, reach: int) -> Area:
+def area_around(tree: Topology, halves: list[int] | Area, reach: int) -> Area:
     """The half-edges of the nodes within `reach` edges of the nodes of `halves`."""
     rings, back = tree.rings, tree.back_array()
     area = np.zeros(len(back), bool)
-    area[halves if isinstance(halves, np.ndarray) else list(halves)] = True
+    if not len(halves):
+        return area
+    area[halves] = True
     for step in range(reach + 1):
         if step:
             area |= area[back]
@@ -53,20 +58,31 @@ def _candidates(work: WorkingTree, guide: Guide, area: Area, effort: Effort, far
     edges = _edges_in(tree, area)
     if not far:
         return guide.interchanges(tree, edges)
-    pruned = np.stack([edges, tree.back_array()[edges]], 1).ravel()
+    pruned = np.array([edges, tree.back_array()[edges]]).T.ravel()
     pruned = pruned[area[pruned] & (pruned >= tree.n_taxa)]
     moves = guide.moves(tree, pruned, effort.radius, effort.kept, slack=effort.slack)
     return moves[moves.depths > 1]
 
 
-def _make_best(work: WorkingTree, moves: Moves, scored: Scored, gain: float) -> list[int]:
+def _is_among(tree: Topology, optima: Optima) -> bool:
+    return bool(optima) and tree.split_set() in optima
+
+
+def _make_best(
+    work: WorkingTree, moves: Moves, scored: Scored, gain: float, optima: Optima
+) -> list[int]:
     """Make the improving moves that go together. Returns half-edges where more may be gained."""
-    before, earlier = work.score, work.tree.copy()
-    better = np.flatnonzero(scored.scores > before + gain)
+    before = work.score
+    better = (scored.scores > before + gain).nonzero()[0]
+    if not len(better):
+        return []
+    earlier = work.tree.copy()
     better = better[np.argsort(-scored.scores[better], kind="stable")]
     chosen = moves.compatible(better, work.tree)
     while chosen:
         touched = [h for i in chosen for h in work.make_move(moves, i, scored.lengths[i])]
+        if _is_among(work.tree, optima) and optima[work.tree.split_set()] > before + gain:
+            return touched  # its lengths are known too
         # The moves were scored one by one. If they clash, fall back on the better half.
         least = before + max(gain, scored.scores[chosen[0]] - before) / 2
         if smooth_area(work, area_around(work.tree, touched, 0)) > least:
@@ -76,13 +92,15 @@ def _make_best(work: WorkingTree, moves: Moves, scored: Scored, gain: float) -> 
     return []
 
 
-def improve(work: WorkingTree, guide: Guide, area: Area, effort: Effort, far: bool) -> list[int]:
+def improve(
+    work: WorkingTree, guide: Guide, area: Area, effort: Effort, far: bool, optima: Optima = _NONE
+) -> list[int]:
     """One round of SPR moves (`far`) or of NNIs from `area`. Returns where the tree changed."""
     moves = _candidates(work, guide, area, effort, far)
     if not len(moves):
         return []
     scored = work.price(moves, effort.spr_margin if far else effort.nni_margin, only_gains=True)
-    return _make_best(work, moves, scored, max(effort.gain, work.noise))
+    return _make_best(work, moves, scored, max(effort.gain, work.noise), optima)
 
 
 def climb(
@@ -90,22 +108,22 @@ def climb(
     guide: Guide,
     effort: Effort,
     area: Area | None = None,
-    optima: Container[frozenset[int]] = (),
+    optima: Optima = _NONE,
 ) -> float:
     """Climb from `area`, or from everywhere, until no NNI or screened SPR near a change gains.
 
     The lengths must be fitted, and `work.score` current. Returns the new score. The climb also
-    ends at a tree whose split keys are among `optima`, since earlier climbs ended there.
+    ends at one of the `optima`, and may then leave its lengths and its score behind that one's.
     """
     tree = work.tree
     near = far = np.ones(len(tree.back), bool) if area is None else area
     for _ in range(_MAX_ROUNDS):
-        if optima and frozenset(tree.split_keys()) in optima:
+        if _is_among(tree, optima):
             break
         is_far = not near.any()
         if is_far and (effort.radius < 2 or not far.any()):
             break
-        touched = improve(work, guide, far if is_far else near, effort, is_far)
+        touched = improve(work, guide, far if is_far else near, effort, is_far, optima)
         near = area_around(tree, touched, 1)
         far = near if is_far else far | near
     return work.score

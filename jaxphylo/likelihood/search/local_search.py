@@ -72,14 +72,18 @@ class LocalSearch:
         self, work: WorkingTree, effort: Effort, area: Area | None, known: Sequence[Optimum]
     ) -> Optimum:
         """Where a climb ends. One that reaches a `known` optimum need not prove it again."""
-        optima = {frozenset(optimum.tree.split_keys()): optimum for optimum in known}
-        score = climb(work, self.guide, effort, area, optima)
-        reached = optima.get(frozenset(work.tree.split_keys())) if known else None
+        optima = {optimum.tree.split_set(): optimum for optimum in known}
+        scores = {splits: optimum.score for splits, optimum in optima.items()}
+        score = climb(work, self.guide, effort, area, scores)
+        reached = optima.get(work.tree.split_set()) if known else None
         return reached if reached and reached.score >= score else Optimum(work.tree, score)
 
     def climbed(
         self, tree: Topology, effort: Effort = USUAL, known: Sequence[Optimum] = ()
     ) -> Optimum:
+        for optimum in known:
+            if optimum.tree.split_set() == tree.split_set():
+                return optimum
         return self._optimum(self.smoothed(tree), effort, None, known)
 
     def _repaired(
@@ -130,7 +134,7 @@ class LocalSearch:
     def recombined(self, one: Optimum, other: Optimum) -> Optimum:
         """The better tree, with every region in which the other one does better."""
         better, donor = (other, one) if other.score > one.score else (one, other)
-        if better is donor:
+        if better.tree.split_set() == donor.tree.split_set():
             return better
         work = self.store.load(better.tree.copy())
         work.score = better.score

@@ -36,6 +36,7 @@ class Budget:
     at_once: int = LINEAGES
     per_dissent: int = _PER_DISSENT
     patience: int = _PATIENCE
+    scouting: bool = False  # the first task runs alone, so that the others can stop at its optimum
 
 
 def budget_for(parts: Parts, fast: bool, wide: bool) -> Budget:
@@ -44,13 +45,16 @@ def budget_for(parts: Parts, fast: bool, wide: bool) -> Budget:
     cells = taxa * sum(part.patterns.n_patterns * part.model.n_states for part in parts)
     # A wide step through small data costs the same with more lanes. Large data fill it with four,
     # and gain more from each task's seeing the latest results.
-    at_once = 4 * LINEAGES if wide and cells <= 1_000_000 else LINEAGES
+    at_once = LINEAGES * (1 if not wide or cells > 4_000_000 else 2 if cells > 1_000_000 else 4)
     if fast:
         tasks = max(min(1_600_000 // cells, 10), min(round(600 / taxa), 3 * LINEAGES), 1)
         return Budget(tasks, tasks, at_once=at_once)
     if wide and cells <= _GENE_CELLS:
         # All the genes of a batch wait for the hardest, so one dissent starts all further tasks.
-        return Budget(min(40, 2 * taxa), None, by_agreement=True, at_once=32, per_dissent=32)
+        least = min(_UNANIMOUS + at_once, 2 * taxa)
+        return Budget(
+            least, None, by_agreement=True, at_once=at_once, per_dissent=at_once, scouting=True
+        )
     least = min(6_000_000 // cells, 16, 2 * taxa)
     patience = min(12 + taxa // 6, _PATIENCE, max(14, _PATIENCE * _MANY_TAXA // taxa))
     return Budget(least, None, by_agreement=True, at_once=at_once, patience=patience)
@@ -134,7 +138,8 @@ class Population:
 
     def plan(self, budget: Budget) -> None:
         """Fill `pending` while more is likely to pay."""
-        while len(self.pending) < budget.at_once and self._is_promising(budget):
+        at_once = 1 if budget.scouting and self.best is None else budget.at_once
+        while len(self.pending) < at_once and self._is_promising(budget):
             number = self.done + len(self.pending)
             parent = self.parents[number % LINEAGES] if number % LINEAGES else self.best
             self.pending.append(Task(number, parent, self.best, tuple(self.donors)))

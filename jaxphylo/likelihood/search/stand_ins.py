@@ -7,7 +7,6 @@ from jaxphylo.core.messages import LOG_ONLY
 from jaxphylo.likelihood.data.parts import Parts
 from jaxphylo.likelihood.engine.store import Store
 from jaxphylo.likelihood.search.likely_rates import category_values, narrowed
-from jaxphylo.runtime.devices import is_wide
 from jaxphylo.trees.topology import Topology
 
 logger = logging.getLogger(__name__)
@@ -22,7 +21,7 @@ _SHORTEST_TREE = 3.0  # changes a site; with fewer, no site rules out a rate
 def _windows(parts: Parts, tree: Topology) -> list[int]:
     """Under +ASC the unseen columns need all categories."""
     cells = sum(part.patterns.codes.size * part.model.n_states for part in parts)
-    if is_wide() or cells < _FEWEST_CELLS or sum(tree.length) / 2 < _SHORTEST_TREE:
+    if cells < _FEWEST_CELLS or sum(tree.length) / 2 < _SHORTEST_TREE:
         return []
     if any(part.model.ascertainment for part in parts):
         return []

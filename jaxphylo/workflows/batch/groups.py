@@ -12,7 +12,8 @@ from jaxphylo.io.text import decode_document
 from jaxphylo.runtime.shapes import capacity
 from jaxphylo.workflows.batch.inputs import Gene
 
-MOST_LANES = 64
+# A group waits for its hardest gene, and the more share that wait the better.
+MOST_LANES = 256
 # For each taxon, site and state: about what two lineages take of the search's workspace, which is
 # shared and has a bound of its own. A group that finds too little memory is split by its worker.
 _BYTES_PER_CELL = 640

@@ -1,5 +1,6 @@
 """The search under the wide schedule: its answers, its steps, and its limits."""
 
+import itertools
 import json
 import logging
 import os
@@ -22,6 +23,7 @@ from jaxphylo.likelihood.engine.serial.store import SerialStore
 from jaxphylo.likelihood.engine.wide import calls, store
 from jaxphylo.likelihood.engine.wide.store import WideStore
 from jaxphylo.likelihood.search.population import Population
+from jaxphylo.parsimony.guide import Guide, PackedSites
 from jaxphylo.runtime import devices
 from jaxphylo.runtime.lanes import side_by_side
 from jaxphylo.trees.moves import interchanges_at
@@ -89,7 +91,39 @@ def test_lanes_get_the_answers_that_they_get_alone():
         work = WideStore(DATA.parts).load(random_topology(seed))
         return [work.converge(0.01), *work.price(interchanges_at(work.tree), np.inf).scores]
 
-    assert side_by_side(job, range(4)) == [job(seed) for seed in range(4)]
+    # In company they take wider steps, whose sums over the sites may round differently.
+    alone = np.array([job(seed) for seed in range(4)])
+    assert np.array(side_by_side(job, range(4))) == pytest.approx(alone, abs=1e-4, rel=0)
+
+
+def test_one_graph_serves_trees_of_different_sizes_and_any_kind_of_move():
+    fewer = jp.simulate(taxa=9, sites=64, model=MODEL, seed=5)
+    small = load_dataset(fewer.alignment, MODEL)
+    cases = [(DATA, random_topology(1)), (small, Topology.from_tree(small.tree_for(fewer.tree)))]
+
+    def job(case):
+        (data, tree), is_far = case
+        work = WideStore(data.parts).load(tree.copy())
+        work.converge(1e-3)
+        guide = Guide(PackedSites([data.parts[0].patterns], data.names, None))
+        moves = guide.moves(tree, np.arange(tree.n_taxa, len(tree.back)), 4, 2)
+        moves = moves[(moves.depths > 1) == is_far]
+        scored = work.price(moves, np.inf)
+        cells = work.store.pattern_values(work.cell_values(moves, scored.lengths))
+        assert cells @ data.parts[0].patterns.weights == pytest.approx(scored.scores, abs=2e-3)
+        return scored.scores
+
+    jobs = list(itertools.product(cases, (False, True)))
+    for case, together in zip(jobs, side_by_side(job, jobs), strict=True):
+        assert together == pytest.approx(job(case), abs=1e-4, rel=0)
+
+
+def test_the_memory_that_is_announced_holds_the_workspaces_of_all_lanes():
+    kind = WideStore(DATA.parts).lane.kind
+    slot_bytes = 4 * np.prod(kind.message)
+    for lanes, sizes in ((1, [4]), (8, [4, 16]), (17, [4, 16, 64])):
+        held = sum(map(kind.slots, sizes)) * slot_bytes
+        assert held < store.wide_bytes(DATA.parts, np.float32, lanes) < 1.3 * held
 
 
 def test_little_memory_means_more_calls_and_too_little_a_refusal(monkeypatch):

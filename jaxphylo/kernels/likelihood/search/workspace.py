@@ -20,7 +20,7 @@ from jaxphylo.kernels.likelihood.search.levels import Graph, Order, Rows, take
 from jaxphylo.kernels.loops import stage
 
 _STEPS_PER_TRIP = 4  # each trip of a loop waits for the host
-_LARGE_SLOT = 1 << 16  # numbers; from there on, a step is halved whenever a slot doubles
+_STEP_COST = 1 << 21  # a step's launches take as long as moving eight times as many numbers
 
 
 class Data(NamedTuple):
@@ -49,12 +49,13 @@ def stacked(tips: tuple[Array, ...], numbers: tuple[Array, ...], layout: Layout)
 def widths(space: tuple[int, ...], lanes: int) -> tuple[int, int]:
     """The rows of a step through the few messages of a high level, and through a full level.
 
-    A wider step spares launches, and moves more bytes for its padding.
+    A wider step spares launches, and moves more bytes for its padding. The two balance at a width
+    that grows as the root of a level's size.
     """
     slots, slot_size = space[0], math.prod(space[1:])
-    wide = min(slots // (64 if lanes < 64 else 16), 64 * lanes)
-    wide = max(wide >> (slot_size // _LARGE_SLOT).bit_length(), 4 * _STEPS_PER_TRIP)
-    return min(max(4 * lanes, slots // 1024), wide // _STEPS_PER_TRIP), wide
+    balanced = 1 << math.isqrt(slots * _STEP_COST // slot_size + 1).bit_length() - 1
+    wide = max(min(balanced, slots // 16, 64 * lanes), 4 * _STEPS_PER_TRIP)
+    return min(max(4 * min(lanes, 64), slots // 1024, 2 * lanes), wide // _STEPS_PER_TRIP), wide
 
 
 def rows_of(space: Array, slots: Array, rows: Any) -> Array:

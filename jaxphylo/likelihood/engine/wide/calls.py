@@ -1,6 +1,7 @@
 """The requests of all lanes, packed into as few compiled calls as the device has room for."""
 
 import functools
+import itertools
 import math
 import threading
 import weakref
@@ -21,7 +22,8 @@ from jaxphylo.models.model import MAX_LENGTH
 from jaxphylo.runtime.compiled import Kernel
 from jaxphylo.runtime.lanes import batched
 from jaxphylo.runtime.mesh import AXIS, SHARED, SPREAD, SpreadKernel
-from jaxphylo.runtime.shapes import capacity
+from jaxphylo.trees.forest import Forest
+from jaxphylo.trees.topology import Topology
 
 FEWEST_LANES, _MOST_LANES, _GROWTH = 4, 256, 4
 SLOTS_PER_TAXON = 16  # of each lane: its tree's messages, and those of all its NNIs
@@ -55,6 +57,11 @@ class Kind:
     def room(self, lanes: int = FEWEST_LANES) -> int:
         """The rows, or edges, that a call can take. A step may run past the last."""
         return self.slots(lanes) - self.step_width(lanes) - 1
+
+    @functools.cached_property
+    def least_room(self) -> int:
+        """What one request may take, whichever call it joins."""
+        return min(self.room(lanes) for lanes in lane_capacities(_MOST_LANES))
 
     def step_width(self, lanes: int = FEWEST_LANES) -> int:
         return widths((self.slots(lanes), *self.message), lanes)[1]
@@ -99,12 +106,25 @@ class Lane:
 
 
 class Request(NamedTuple):
+    """What one lane wants of its tree. The graph is built later, for all like requests at once."""
+
     lane: Lane
-    tree: int  # tells the pieces of one tree's work from those of another
-    graph: MessageGraph
+    tree: Topology
+    build: Callable[[Forest, list[Any]], MessageGraph]
+    asked: Any
+    rows: int  # at most, beside the tree's own
+    edges: int
     sweeps: int
     tolerance: float
     floor: float
+
+
+def lane_capacities(lanes: int) -> list[int]:
+    """Of the calls that so many lanes make, as more and more of them end. Each has a workspace."""
+    sizes = [FEWEST_LANES]
+    while sizes[-1] < min(lanes, _MOST_LANES):
+        sizes.append(sizes[-1] * _GROWTH)
+    return sizes
 
 
 def _calls(
@@ -114,11 +134,11 @@ def _calls(
     kind, lanes = requests[0].lane.kind, len({request.lane for request in requests})
     trees = len({request.tree for request in requests})
     # Somewhat too many trees for a size cost less than the padding of the next.
-    size = min(capacity(max(lanes, 2 * trees // 3), FEWEST_LANES, _GROWTH), _MOST_LANES)
+    size = lane_capacities(max(lanes, 2 * trees // 3))[-1]
     room = kind.room(size), edge_room(size)
     taken, rows, edges, members = list[int](), 0, 0, set[Lane]()
     for place, request in enumerate(requests):
-        need = len(request.graph.lengths), len(request.graph.starts)
+        need = 1 + len(request.tree.back) + request.rows, request.edges
         rows, edges = rows + need[0], edges + need[1]
         members.add(request.lane)
         if rows > room[0] or edges > room[1] or len(members) > size:
@@ -128,6 +148,15 @@ def _calls(
     yield size, taken
 
 
+def _graphs(requests: list[Request], places: dict[Lane, int]) -> Iterator[MessageGraph]:
+    """One for each run of like requests."""
+    for build, run in itertools.groupby(requests, lambda request: request.build):
+        lanes, trees, _, asked, *_ = zip(*run, strict=True)
+        graph = build(Forest(trees), list(asked))
+        graph.rows.lane[:] = np.array([places[lane] for lane in lanes])[graph.rows.lane]
+        yield graph
+
+
 def _tables(
     requests: list[Request], places: dict[Lane, int], slots: int
 ) -> tuple[NDArray, NDArray]:
@@ -135,7 +164,7 @@ def _tables(
     integers = np.zeros((len(Rows._fields) + len(Edges._fields), slots), np.int32)
     floats = np.zeros((1 + len(Bounds._fields), slots), requests[0].lane.kind.dtype)
     row_table, edge_table = np.split(integers, [len(Rows._fields)])
-    graphs = [request.graph for request in requests]
+    graphs = list(_graphs(requests, places))
     counts = np.array([(len(graph.lengths), len(graph.starts)) for graph in graphs], np.int32).T
     (rows, edges), firsts = counts.sum(1), counts.cumsum(1, np.int32) - counts
 
@@ -143,18 +172,18 @@ def _tables(
     own[:4] += firsts[0].repeat(counts[0])
     named = Rows(*own)
     named.edge[:] += firsts[1].repeat(counts[0]) * (named.edge > 0)
-    named.lane[:] = np.repeat([places[request.lane] for request in requests], counts[0])
     np.concatenate([graph.lengths for graph in graphs], out=floats[0, :rows])
 
     limits = [(each.sweeps, each.lane.shortest, each.tolerance, each.floor) for each in requests]
     sweeps, shortest, tolerance, floor = np.array(limits).T
+    own_edges = [request.edges for request in requests]
     whole = np.where(np.isfinite(floor), floor.round(), 0)
     own = np.concatenate([graph.ends for graph in graphs], 1, out=edge_table[:5, :edges])
     own += firsts[[0, 0, 0, 1, 1]].repeat(counts[1], 1)
-    edge_table[5:, :edges] = np.array([sweeps, whole], np.int32).repeat(counts[1], 1)
+    edge_table[5:, :edges] = np.array([sweeps, whole], np.int32).repeat(own_edges, 1)
     np.concatenate([graph.starts for graph in graphs], out=floats[1, :edges])
     bounds = shortest, np.full_like(floor, MAX_LENGTH), tolerance, tolerance / 2, floor - whole
-    floats[2:, :edges] = np.array(bounds, floats.dtype).repeat(counts[1], 1)
+    floats[2:, :edges] = np.array(bounds, floats.dtype).repeat(own_edges, 1)
     return integers, floats
 
 
@@ -174,12 +203,16 @@ def _answers(
     requests: list[Request], edge_room: Callable[[int], int], answer: Callable[..., NDArray]
 ) -> list[NDArray]:
     """Each request's edges of `answer(size, requests)`, whose first axis is a call's edges."""
-    answers = []
+    builds = list(dict.fromkeys(request.build for request in requests))
+    order = sorted(range(len(requests)), key=lambda place: builds.index(requests[place].build))
+    requests, answers = [requests[place] for place in order], {}
     for size, places in _calls(requests, edge_room):
         some = [requests[place] for place in places]
-        ends = np.cumsum([len(request.graph.starts) for request in some])
-        answers += np.split(answer(size, some, ends[-1]), ends[:-1])
-    return answers
+        ends = [0, *itertools.accumulate(request.edges for request in some)]
+        found = answer(size, some, ends[-1])
+        for place, (start, stop) in zip(places, itertools.pairwise(ends), strict=True):
+            answers[order[place]] = found[start:stop]
+    return [answers[place] for place in range(len(order))]
 
 
 def _fitted(requests: list[Request]) -> list[NDArray[np.float64]]:

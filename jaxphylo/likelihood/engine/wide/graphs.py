@@ -1,10 +1,10 @@
-"""Graphs of messages and edges for the wide kernels: of a tree, its moves, and its regions.
+"""Graphs of messages and edges for the wide kernels: of trees, their moves, and their regions.
 
+Each is built once for the `Forest` of all lanes that ask for the like, from what each has asked.
 Row 0 is all ones. Row 1 + h is the message that arrives at half-edge h, or a leaf's own states.
 What a candidate changes follows in rows of its own, which only its own edges read.
 """
 
-import functools
 from typing import Any
 
 import numpy as np
@@ -20,44 +20,37 @@ from jaxphylo.likelihood.engine.working_tree import (
     Halves,
     Surroundings,
 )
+from jaxphylo.trees.forest import Forest
+from jaxphylo.trees.moves import Moves
 from jaxphylo.trees.regions import Region
-from jaxphylo.trees.topology import rings
 
 Pair = Any  # int[2, ...]: rows whose product is a partial
-
-
-@functools.lru_cache(maxsize=64)
-def _bare_rows(taxa: int) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
-    """The `Rows` of a tree before it is joined, and the pair that leaves by each half-edge."""
-    ring, halves = rings(taxa), np.arange(4 * taxa - 6)
-    leaving = np.array([1 + ring.left, np.where(halves < taxa, 0, 1 + ring.right)], np.int32)
-    table = np.zeros((len(Rows._fields), 1 + len(halves)), np.int32)
-    rows = Rows(*table[:, 1:])
-    rows.reader[:], rows.other_reader[:] = leaving
-    rows.tip[:taxa] = 1 + halves[:taxa]
-    return table, leaving
+_NO_ROWS = np.zeros(0, np.int64)
 
 
 class MessageGraph:
-    """A tree's messages, with room for `spare` more, and for `edges` edges in items of `size`.
+    """The trees' messages, a further row for each tree in `spare`, and edges in items of `size`.
 
-    The messages that the `marked` edges need will be computed.
+    The messages that the `marked` edges need will be computed. `rows.lane` holds each row's tree.
     """
 
     def __init__(
-        self, back: Halves, length: NDArray, marked: Halves, spare: int, edges: int, size: Any
+        self, trees: Forest, marked: Halves, spare: NDArray, edges: int, size: Any
     ) -> None:
-        taxa = (len(back) + 6) // 4
-        bare, self.leaving = _bare_rows(taxa)
-        self.own = bare.shape[1]  # the first spare row
-        self.table = np.zeros((len(bare), self.own + spare), np.int32)
-        self.table[:, : self.own] = bare
+        back, (left, right), leaves = trees.back_array(), trees.rings, trees.is_leaf.nonzero()[0]
+        self.leaving = np.array([1 + left, 1 + right], np.int32)  # the pair, by half-edge
+        self.leaving[1, leaves] = 0
+        self.own = 1 + len(back)  # the first spare row
+        self.table = np.zeros((len(Rows._fields), self.own + len(spare)), np.int32)
         self.rows = rows = Rows(*self.table)
-        self.table[:2, 1 + taxa : self.own] = self.leaving[:, back[taxa:]]
+        self.table[:2, 1 : self.own] = self.leaving.take(back, 1) * ~trees.is_leaf
+        self.table[2:4, 1 : self.own] = self.leaving
+        self.table[2:4, self.own :] = np.arange(self.own, self.own + len(spare))
         rows.marked[1 + marked] = rows.marked[1 + back[marked]] = rows.marked[self.own :] = 1
-        self.table[2:4, self.own :] = np.arange(self.own, self.own + spare)
-        self.lengths = np.zeros(self.own + spare)
-        self.lengths[1 : self.own] = length
+        rows.tip[1 + leaves] = 1 + leaves - trees.firsts[trees.tree[leaves]]
+        rows.lane[1 : self.own], rows.lane[self.own :] = trees.tree, spare
+        self.lengths = np.zeros(self.own + len(spare))
+        self.lengths[1 : self.own] = trees.length
         self.ends, self.starts = np.zeros((5, edges), np.int32), np.zeros(edges)
         sizes = np.full(edges // size, size) if isinstance(size, int) else size
         self.ends[4] = np.repeat(np.cumsum(sizes) - 1, sizes)
@@ -84,18 +77,20 @@ class MessageGraph:
         self.join(slice(None), rows, self.leaving[:, halves], self.lengths[rows])
 
 
-def smoothing(back: Halves, length: NDArray, halves: Halves) -> MessageGraph:
-    """One item, of the edges of these half-edges."""
-    graph, count = MessageGraph(back, length, halves, 0, len(halves), len(halves)), len(halves)
-    graph.rows.edge[1 + halves] = graph.rows.edge[1 + back[halves]] = np.arange(1, count + 1)
-    graph.join_own(np.where(halves < (len(back) + 6) // 4, back[halves], halves))
+def smoothing(trees: Forest, asked: list[list[int]]) -> MessageGraph:
+    """An item for each tree, of the edges of its half-edges."""
+    halves, back, sizes = trees.halves(asked), trees.back_array(), np.array(list(map(len, asked)))
+    graph = MessageGraph(trees, halves, _NO_ROWS, len(halves), sizes)
+    graph.rows.edge[1 + halves] = graph.rows.edge[1 + back[halves]] = 1 + np.arange(len(halves))
+    graph.join_own(np.where(trees.is_leaf[halves], back[halves], halves))
     return graph
 
 
-def interchanges(around: Surroundings) -> MessageGraph:
+def interchanges(trees: Forest, asked: list[Moves]) -> MessageGraph:
     """An item for each NNI, of its five edges in their order (see `working_tree`)."""
-    count = len(around.moves)
-    graph = MessageGraph(around.back, around.length, _touched(around), 6 * count, 5 * count, 5)
+    around = Surroundings(trees, trees.moves(asked))
+    count, spare = len(around.moves), np.tile(trees.tree[around.pruned], 6)
+    graph = MessageGraph(trees, _touched(around), spare, 5 * count, 5)
     edge = np.arange(5 * count).reshape(count, 5).T
     # A message comes in along each outer edge, and one crosses the centre in each direction.
     row = graph.own + np.arange(6 * count).reshape(6, count)
@@ -121,7 +116,12 @@ def _touched(around: Surroundings) -> Halves:
 
 
 def _with_flows(
-    around: Surroundings, known: Halves, healed: NDArray, rows_each: int, edges_each: int
+    trees: Forest,
+    around: Surroundings,
+    known: Halves,
+    healed: NDArray,
+    rows_each: int,
+    edges_each: int,
 ) -> tuple[MessageGraph, NDArray[np.int64], NDArray[np.int64]]:
     """A graph with the messages along each move's path, of which it shares the first `known`.
 
@@ -130,8 +130,9 @@ def _with_flows(
     paths, depths, count = around.moves.paths, around.moves.depths, len(around.moves)
     steps = np.arange(depths.max())
     move, step = np.nonzero((steps >= known[:, None]) & (steps < depths[:, None]))
-    spare, edges = len(move) + rows_each * count, edges_each * count
-    graph = MessageGraph(around.back, around.length, _touched(around), spare, edges, edges_each)
+    tree = trees.tree[around.pruned]
+    spare = np.concatenate([tree[move], *[tree] * rows_each])
+    graph = MessageGraph(trees, _touched(around), spare, edges_each * count, edges_each)
     flow = np.zeros((count, len(steps)), np.int64)
     flow[move, step] = row = graph.own + np.arange(len(move))
     flow = np.maximum.accumulate(flow)  # a shared step has the row of the last move that sent it
@@ -146,9 +147,14 @@ def _with_flows(
     return graph, flow[np.arange(count), depths - 1], further
 
 
-def regrafts(around: Surroundings, shortest: float) -> MessageGraph:
-    """An item for each longer move, of its edges NEAR, FAR and PENDANT."""
-    graph, flow, row = _with_flows(around, around.shared_steps(), around.healed, 3, 3)
+def regrafts(trees: Forest, asked: list[tuple[Moves, float]]) -> MessageGraph:
+    """An item for each longer move, of its edges NEAR, FAR and PENDANT, with their least length."""
+    moves, least = zip(*asked, strict=True)
+    around, shortest = (
+        Surroundings(trees, trees.moves(moves)),
+        np.repeat(least, list(map(len, moves))),
+    )
+    graph, flow, row = _with_flows(trees, around, around.shared_steps(), around.healed, 3, 3)
     edge = np.arange(row.size).reshape(-1, 3).T
     half = np.maximum(around.length[around.target] / 2, shortest)
     ahead, subtree = (graph.leaving[:, around.back[h]] for h in (around.target, around.pruned))
@@ -159,10 +165,12 @@ def regrafts(around: Surroundings, shortest: float) -> MessageGraph:
     return graph
 
 
-def moved(around: Surroundings, lengths: NDArray[np.float64]) -> MessageGraph:
+def moved(trees: Forest, asked: list[tuple[Moves, NDArray[np.float64]]]) -> MessageGraph:
     """The subtree's edge after each priced move, with nothing to fit."""
+    moves, own = zip(*asked, strict=True)
+    around, lengths = Surroundings(trees, trees.moves(moves)), np.concatenate(own)
     graph, flow, (beside, near, far, pendant) = _with_flows(
-        around, 0 * around.exit, lengths[:, HEALED], 4, 1
+        trees, around, 0 * around.exit, lengths[:, HEALED], 4, 1
     )
     outside = graph.leaving[:, around.back[[around.beside, around.target, around.pruned]]]
     kept = around.length[around.beside]
@@ -176,26 +184,30 @@ def moved(around: Surroundings, lengths: NDArray[np.float64]) -> MessageGraph:
     return graph
 
 
-def unmoved(back: Halves, length: NDArray) -> MessageGraph:
-    """The edge of leaf 0, with nothing to fit."""
-    graph = MessageGraph(back, length, np.array([0]), 0, 1, 1)
-    graph.join_own(back[:1])
+def unmoved(trees: Forest, _: list[None]) -> MessageGraph:
+    """The edge of each tree's leaf 0, with nothing to fit."""
+    graph = MessageGraph(trees, trees.firsts, _NO_ROWS, len(trees.firsts), 1)
+    graph.join_own(trees.back_array()[trees.firsts])
     return graph
 
 
-def grafted(back: Halves, length: NDArray, regions: list[Region]) -> tuple[MessageGraph, Halves]:
-    """An item for each region, as if it alone were grafted. Also returns a half of each edge.
+def grafted(trees: Forest, asked: list[list[Region]]) -> MessageGraph:
+    """An item for each region, of its boundary and its inner edges, as if it alone were grafted.
 
-    Regions share no node, so one second copy of the tree's rows holds them all.
+    Regions share no node, so one second copy of the trees' rows holds them all.
     """
     edges = [
-        (*edge, at < len(r.boundary))
-        for r in regions
-        for at, edge in enumerate(r.boundary + r.inner)
+        (first + half, first + other, length, at < len(region.boundary))
+        for first, regions in zip(trees.firsts.tolist(), asked, strict=True)
+        for region in regions
+        for at, (half, other, length) in enumerate(region.boundary + region.inner)
     ]
     half, other, start, is_boundary = map(np.array, zip(*edges, strict=True))
-    sizes = np.array([len(region.boundary) + len(region.inner) for region in regions])
-    graph = MessageGraph(back, length, other[is_boundary], len(back), len(half), sizes)
+    sizes = np.array([len(region.halves) for regions in asked for region in regions])
+    graph, back = (
+        MessageGraph(trees, other[is_boundary], trees.tree, len(half), sizes),
+        trees.back_array(),
+    )
     edge, shift = np.arange(len(half)), len(back)
     inside = shift + graph.leaving[:, half]
     outside = np.where(is_boundary, graph.leaving[:, back[other]], shift + graph.leaving[:, other])
@@ -203,4 +215,4 @@ def grafted(back: Halves, length: NDArray, regions: list[Region]) -> tuple[Messa
     inner = ~is_boundary
     graph.send_along(graph.own + other[inner], inside[:, inner], edge[inner])
     graph.join(edge, graph.own + half, inside, start)
-    return graph, half
+    return graph

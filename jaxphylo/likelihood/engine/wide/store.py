@@ -8,10 +8,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxphylo.kernels.likelihood.search.eigenbasis import Eigenbasis
+from jaxphylo.kernels.likelihood.search.workspace import widths
 from jaxphylo.likelihood.data.parts import Parts
 from jaxphylo.likelihood.engine.eigenbases import ProcessShape, eigenbases
 from jaxphylo.likelihood.engine.store import Store, stored_patterns
-from jaxphylo.likelihood.engine.wide.calls import FEWEST_LANES, SLOTS_PER_TAXON, Kind, Lane, Scratch
+from jaxphylo.likelihood.engine.wide.calls import (
+    FEWEST_LANES,
+    SLOTS_PER_TAXON,
+    Kind,
+    Lane,
+    Scratch,
+    lane_capacities,
+)
 from jaxphylo.likelihood.engine.wide.tree import WideTree
 from jaxphylo.runtime.devices import current_device, device_memory, widest_types
 from jaxphylo.runtime.mesh import current_mesh, distributed
@@ -20,6 +28,7 @@ from jaxphylo.trees.topology import Topology
 
 _FEWEST_TAXA, _SHORT_GENE = 16, 1024
 _FEWEST_SLOTS_PER_TAXON = 9  # two copies of a tree's messages, as for its regions, and a step
+_SLOTS_PER_ROW = 4  # of a step, in its temporary arrays
 _MEMORY_SHARE = 3  # workspaces of several sizes, a step's arrays and the fits need room too
 
 
@@ -48,11 +57,13 @@ def _most_slots(taxa: int, slot_bytes: int) -> int:
     return max(capacity(affordable + 1) // 2, _FEWEST_SLOTS_PER_TAXON * taxa)
 
 
-def wide_bytes(parts: Parts, dtype: type[np.floating]) -> int:
-    """One device's peak memory for a search, with the arrays of a step."""
+def wide_bytes(parts: Parts, dtype: type[np.floating], lanes: int = FEWEST_LANES) -> int:
+    """One device's peak memory for so many lanes: each size of workspace, and a step's arrays."""
     taxa, slot_bytes = _sizes(parts, dtype)
-    slots = min(SLOTS_PER_TAXON * taxa * FEWEST_LANES, _most_slots(taxa, slot_bytes))
-    return int(1.15 * slots * slot_bytes)
+    most, sizes = _most_slots(taxa, slot_bytes), lane_capacities(lanes)
+    spaces = {min(SLOTS_PER_TAXON * taxa * size, most) for size in sizes}
+    step = widths((max(spaces), slot_bytes // np.dtype(dtype).itemsize), sizes[-1])[1]
+    return (sum(spaces) + _SLOTS_PER_ROW * step) * slot_bytes
 
 
 def _forms(basis: Eigenbasis) -> NDArray:
