@@ -145,9 +145,10 @@ def _released(requests: list[object]) -> list[object]:
     return requests
 
 
-def in_step() -> None:
+def in_step(*, within_phase: bool = False) -> None:
     """Wait until no lane has any other call to make.
 
-    Jobs that do so between their phases make each phase's calls together.
+    Jobs that do so between their phases make each phase's calls together. Those that wait
+    `within_phase` go on first, and the others wait for them again.
     """
-    batched(type, rank=1)(_released)(None)
+    batched(type, rank=1 if within_phase else 2)(_released)(None)

@@ -79,14 +79,18 @@ def _make_best(
     earlier = work.tree.copy()
     better = better[np.argsort(-scored.scores[better], kind="stable")]
     chosen = moves.compatible(better, work.tree)
+    gainful = moves.pruned[better].tolist()
     while chosen:
         touched = [h for i in chosen for h in work.make_move(moves, i, scored.lengths[i])]
         if _is_among(work.tree, optima) and optima[work.tree.split_set()] > before + gain:
             return touched  # its lengths are known too
+        if len(chosen) == 1 and moves.depths[chosen[0]] == 1:  # its price covers all five edges
+            work.score = float(scored.scores[chosen[0]])
+            return touched + gainful
         # The moves were scored one by one. If they clash, fall back on the better half.
         least = before + max(gain, scored.scores[chosen[0]] - before) / 2
         if smooth_area(work, area_around(work.tree, touched, 0)) > least:
-            return touched + moves.pruned[better].tolist()
+            return touched + gainful
         work.restore(earlier, before)
         chosen = chosen[: len(chosen) // 2]
     return []

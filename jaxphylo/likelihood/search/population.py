@@ -4,7 +4,7 @@ Task i works on lineage i % LINEAGES, and sees only the results of tasks at leas
 it. So that many can run together, and the outcome is the same for any number of threads.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -28,6 +28,8 @@ class Budget:
     """The numbers of tasks between which the population decides when to stop.
 
     With `by_agreement`, it stops even before `least` where the tasks keep ending at one tree.
+    `in_waves`, tasks start only when none is pending. The first runs alone, so that the others can
+    stop as soon as they reach its optimum.
     """
 
     least: int
@@ -36,7 +38,7 @@ class Budget:
     at_once: int = LINEAGES
     per_dissent: int = _PER_DISSENT
     patience: int = _PATIENCE
-    scouting: bool = False  # the first task runs alone, so that the others can stop at its optimum
+    in_waves: bool = False
 
 
 def budget_for(parts: Parts, fast: bool, wide: bool) -> Budget:
@@ -49,15 +51,12 @@ def budget_for(parts: Parts, fast: bool, wide: bool) -> Budget:
     if fast:
         tasks = max(min(1_600_000 // cells, 10), min(round(600 / taxa), 3 * LINEAGES), 1)
         return Budget(tasks, tasks, at_once=at_once)
-    if wide and cells <= _GENE_CELLS:
-        # All the genes of a batch wait for the hardest, so one dissent starts all further tasks.
-        least = min(_UNANIMOUS + at_once, 2 * taxa)
-        return Budget(
-            least, None, by_agreement=True, at_once=at_once, per_dissent=at_once, scouting=True
-        )
-    least = min(6_000_000 // cells, 16, 2 * taxa)
     patience = min(12 + taxa // 6, _PATIENCE, max(14, _PATIENCE * _MANY_TAXA // taxa))
-    return Budget(least, None, by_agreement=True, at_once=at_once, patience=patience)
+    budget = Budget(min(6_000_000 // cells, 16, 2 * taxa), None, True, at_once, patience=patience)
+    if wide and cells <= _GENE_CELLS:
+        # All the genes of a batch wait for the hardest, so a dissent starts a whole further wave.
+        return replace(budget, at_once=_UNANIMOUS, per_dissent=_UNANIMOUS, in_waves=True)
+    return budget
 
 
 def _gain_that_matters(taxa: int) -> float:
@@ -138,7 +137,9 @@ class Population:
 
     def plan(self, budget: Budget) -> None:
         """Fill `pending` while more is likely to pay."""
-        at_once = 1 if budget.scouting and self.best is None else budget.at_once
+        if budget.in_waves and self.pending:
+            return
+        at_once = 1 if budget.in_waves and self.best is None else budget.at_once
         while len(self.pending) < at_once and self._is_promising(budget):
             number = self.done + len(self.pending)
             parent = self.parents[number % LINEAGES] if number % LINEAGES else self.best

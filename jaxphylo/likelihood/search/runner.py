@@ -156,6 +156,8 @@ class Search:
         with Workers(threads) as workers, progress.task("Searching", budget.most) as bar:
             population.plan(budget)
             while population.pending:
+                if budget.in_waves and not running:
+                    in_step(within_phase=True)
                 for task in population.pending[len(running) :]:
                     running.append(workers.submit(self._perform, task, spare, seed))
                 outcome, before = running.popleft()(), population.gained_at

@@ -43,3 +43,21 @@ def test_effort_follows_disagreement(scores, expected):
 def test_more_lanes_run_no_more_tasks_than_the_rules_ask_for():
     budget = Budget(40, None, by_agreement=True, at_once=16)
     assert [tasks_done(scores, budget) for scores in ([-10.0], [-10.0, -15.0])] == [8, 40]
+
+
+@pytest.mark.parametrize(
+    ("scores", "waves"), [([-10.0], [1, 7]), ([-10.0, -15.0, -10.0], [1, 7, 8])]
+)
+def test_waves_start_with_one_task_and_never_overlap(scores, waves):
+    budget = Budget(16, None, True, at_once=8, per_dissent=8, patience=17, in_waves=True)
+    population, sizes = Population(), []
+    scores = itertools.chain(scores, itertools.repeat(scores[-1]))
+    population.plan(budget)
+    while wave := list(population.pending):
+        sizes.append(len(wave))
+        for place, task in enumerate(wave):
+            assert population.pending == wave[place:]
+            child = Optimum(TREE, next(scores))
+            population.take(Outcome(child, better(child, task.parent), better(child, task.best)))
+            population.plan(budget)
+    assert sizes == waves
