@@ -1,7 +1,7 @@
 """Run by test_sharding.py, since the number of devices is fixed when JAX starts.
 
 Arguments: a partition file, this process's number, the number of processes, and a port.
-Prints, for each case, the value and gradient on all devices and on one.
+Prints, for each case, the value and gradient on all devices and, in process 0, on one.
 """
 
 import json
@@ -17,8 +17,8 @@ from jaxphylo.runtime.hosts import join
 from tests.compiling import quickly
 
 
-def simulated():
-    return jp.simulate(taxa=12, sites=700, model="GTR+G4", indels=0.02, seed=1)
+def simulated(taxa=12):
+    return jp.simulate(taxa=taxa, sites=700, model="GTR+G4", indels=0.02, seed=1)
 
 
 def scored(data, partitions, devices):
@@ -27,8 +27,9 @@ def scored(data, partitions, devices):
     return [found.log_likelihood, *found.tree.lengths[:-1], *found.site_log_likelihoods[0]]
 
 
-def inferred(data, partitions, devices):
-    found = jp.infer(data.alignment, partitions=partitions, fast=True, alrt=100, devices=devices)
+def inferred(partitions, devices):
+    rows = simulated(5).alignment  # each step of a search waits for the other process
+    found = jp.infer(rows, partitions=partitions, fast=True, alrt=100, devices=devices)
     labels = {split: found.tree.labels[node] for split, node in splits(found.tree).items()}
     return found.log_likelihood, [list(pair) for pair in sorted(labels.items())]
 
@@ -46,7 +47,7 @@ def main(partitions, number, processes, port):
         cases["partitions"] = {"partitions": partitions, "site_weights": weights}
     answer = {"devices": len(jax.devices())}
     for name, options in cases.items():
-        for devices in (jax.devices(), None):
+        for devices in [jax.devices()] if number else [jax.devices(), None]:
             function, params = jp.likelihood_function(
                 data.alignment, data.tree, devices=devices, **options
             )
@@ -57,7 +58,7 @@ def main(partitions, number, processes, port):
             flat = ravel_pytree(jax.tree.map(np.asarray, found))[0]
             answer.setdefault(name, []).append(flat.tolist())
     if processes > 1:
-        answer |= {"score": scored(data, partitions, 2), "infer": inferred(data, partitions, 2)}
+        answer |= {"score": scored(data, partitions, 2), "infer": inferred(partitions, 2)}
     import psutil  # the tests skip without it
 
     answer["addresses"] = [socket.laddr.ip for socket in psutil.Process().net_connections()]

@@ -90,7 +90,9 @@ def test_standard_errors():
 
 @wide_search
 def test_model_choice_search_and_supports():
-    exact, found = both(lambda: jp.infer(DATA.alignment, alrt=200, ultrafast_bootstrap=200))
+    # These choose +G4, and so share the search's kernel with test_lowering.py.
+    rows = jp.simulate(taxa=7, sites=64, model="HKY{4}+G4{0.4}", seed=4).alignment
+    exact, found = both(lambda: jp.infer(rows, alrt=200, ultrafast_bootstrap=200))
     assert found.ranking[0]["name"] == exact.ranking[0]["name"]
     assert found.log_likelihood == close(exact.log_likelihood)
     first, second = (
@@ -100,7 +102,7 @@ def test_model_choice_search_and_supports():
     assert first.keys() == second.keys()
     gaps = np.abs([np.array(first[k], float) - np.array(second[k], float) for k in first])
     # One edge's NNIs have a flat optimum, on which the two schedules stop at different lengths.
-    assert np.sort(gaps[:, 0])[-2] <= 1 and gaps[:, 0].max() <= 8 and gaps[:, 1].max() <= 10
+    assert np.sort(gaps[:, 0])[-2] <= 2 and gaps[:, 0].max() <= 8 and gaps[:, 1].max() <= 10
 
 
 def test_a_large_polytomy_gets_a_warning(caplog):

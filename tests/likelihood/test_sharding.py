@@ -114,9 +114,10 @@ def test_devices_that_are_not_there_are_refused():
 def test_two_processes_equal_one_device(tmp_path):
     found = answers(tmp_path, 2)
     scores = scored(simulated(), tmp_path / "parts.txt", None)
-    best, supports = inferred(simulated(), tmp_path / "parts.txt", None)
+    best, supports = inferred(tmp_path / "parts.txt", None)
+    single = found[0]["plain"][1]
     for answer in found:
-        sharded, single = answer["plain"]
+        sharded = answer["plain"][0]
         assert (answer["devices"], sharded) == (4, pytest.approx(single, rel=1e-9, abs=1e-10))
         assert {ip.removeprefix("::ffff:") for ip in answer["addresses"]} == {"127.0.0.1"}
         # A fit climbs on float32 messages, which leaves its lengths to differ in the sixth digit.

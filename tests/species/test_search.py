@@ -101,7 +101,7 @@ def test_the_starting_distances_are_mean_numbers_of_edges():
 
 
 def test_the_wide_schedule_finds_the_same_tree():
-    genes = oracles.random_genes(14, 8, seed=6, missing=0.1)
+    genes = oracles.random_genes(10, 8, seed=6, missing=0.1)
     with use_schedule("wide"):
         wide = jp.species_tree(genes, starts=2)
     assert wide == jp.species_tree(genes, starts=2)

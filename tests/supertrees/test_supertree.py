@@ -7,6 +7,7 @@ import pytest
 import jaxphylo as jp
 from jaxphylo.cli.main import main
 from jaxphylo.io.newick import parse_newick
+from jaxphylo.parsimony.search import Effort
 from jaxphylo.supertrees.methods import METHODS
 from jaxphylo.supertrees.profile import Profile
 from tests.awkward_trees import ladder_newick, star_newick
@@ -205,8 +206,10 @@ def test_real_profiles_reach_the_best_peer(shared, name):
     assert result.triplet_similarity >= max(map(float, peers[name]))
 
 
-def test_mrp_finds_a_short_tree_in_a_sparse_real_matrix(shared):
-    """The shortest tree known has 466 steps; the bound is 2% more."""
+def test_mrp_finds_a_short_tree_in_a_sparse_real_matrix(shared, monkeypatch):
+    """The shortest tree known has 466 steps; the bound is 2% more. The starts are what counts."""
+    monkeypatch.setattr("jaxphylo.supertrees.mrp._ROUNDS", 1)
+    monkeypatch.setattr("jaxphylo.supertrees.mrp._EFFORT", Effort(ratchet=1))
     trees = jp.read_trees(shared / "data" / "supertree" / "anomura.nwk")
     tree = jp.supertree(trees, method="mrp", threads=1).tree
     assert oracles.mrp_length(oracles.as_nested(tree), trees) <= 475
