@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxphylo.core.tree import Tree
 from jaxphylo.dating.clock import Times
-from jaxphylo.dating.counts import cluster_tops
+from jaxphylo.dating.counts import cluster_tops, root_pair
 from jaxphylo.dating.lengths import Rooted
 
 
@@ -13,9 +13,12 @@ def in_order_of_time(rooted: Rooted, fit: Times, *, keep_edges: bool = False) ->
 
     No other resolution makes a much shorter tree in time. Inner edges without changes count as
     parts of polytomies, unless `keep_edges` is set. A binary tree is then returned as it is.
+    The root stays on its edge, though one of the halves may hold no change.
     """
     tree, size = rooted.tree, rooted.tree.n_nodes
-    tops = np.arange(size) if keep_edges else cluster_tops(tree, rooted.changes)
+    changes = rooted.changes
+    changes[root_pair(tree)] = 1
+    tops = np.arange(size) if keep_edges else cluster_tops(tree, changes)
     kept = np.flatnonzero(tops == np.arange(size))
     leaving = fit.times - np.nan_to_num(tree.lengths) / fit.rate
     children: dict[int, list[int]] = {}

@@ -8,7 +8,7 @@ from jaxphylo.dating.bounds import Timeline
 from jaxphylo.dating.clock import CENTRAL, Clock, Times
 from jaxphylo.dating.counts import Counts, root_pair
 from jaxphylo.dating.lengths import Lengths, Rooted
-from jaxphylo.dating.regression import Regression
+from jaxphylo.dating.regression import Regression, crowding
 from jaxphylo.dating.roots import ROUGH
 
 Z = 1.959964  # of a 95% interval
@@ -91,7 +91,8 @@ def regression_rate(
 ) -> Rate:
     """Its lower end is negative if the data hold no temporal signal."""
     edges, pair = lengths.edges(rooted), root_pair(rooted.tree)
-    regression = Regression(rooted.tree, edges, pair, timeline, guess * lengths.n_sites)
+    crowd = crowding(rooted.tree, edges)
+    regression = Regression(rooted.tree, edges, pair, timeline, guess * lengths.n_sites, crowd)
     slope, error = np.array(regression.slope(dispersion)) / lengths.n_sites
     # The variance grows with the rate, so the upper end is that of a score test.
     half = (Z * error) ** 2 / (2 * max(slope, error, 1e-300))

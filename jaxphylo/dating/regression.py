@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxphylo.core.tree import Tree
 from jaxphylo.dating.bounds import Timeline
-from jaxphylo.dating.counts import Vector
+from jaxphylo.dating.counts import Vector, cluster_tops
 
 _TIP_VARIANCE = 3.0  # in changes: it also stands for the shared edges that show none
 
@@ -110,17 +110,36 @@ def root_misfits(
     return misfits, (1 + shift / np.maximum(lengths, 1e-300)) / 2
 
 
+def crowding(tree: Tree, edges: Edges) -> float:
+    """How many tips hang from the node that an average tip hangs from, if the inner edges without
+    changes are contracted.
+    """
+    sizes = np.bincount(cluster_tops(tree, edges.lengths)[tree.parents[: tree.n_taxa]])
+    return float(sizes @ sizes / tree.n_taxa)
+
+
 class Regression:
-    """On a rooted tree. The two edges of `pair` are known only by their sum."""
+    """On a rooted tree. The two edges of `pair` are known only by their sum.
+
+    Tips that hang in a `crowd` from one node share its luck, and so each counts for less. Else
+    a few changes between large polytomies would decide the slope, and its error be understated.
+    """
 
     def __init__(
-        self, tree: Tree, edges: Edges, pair: list[int], timeline: Timeline, guess: float
+        self,
+        tree: Tree,
+        edges: Edges,
+        pair: list[int],
+        timeline: Timeline,
+        guess: float,
+        crowd: float = 1.0,
     ) -> None:
         self._taxa, self._edges = tree.n_taxa, edges
         self._blur = guess**2 * np.nan_to_num(timeline.variances, posinf=0)
         self._unsplit = np.zeros(tree.n_nodes)
         self._unsplit[pair] = edges.lengths[pair].sum() ** 2 / 2
-        self._variances, noise = edges.variances + self._unsplit, _TIP_VARIANCE + self._blur
+        self._variances = edges.variances + self._unsplit
+        noise = _TIP_VARIANCE * max(crowd - 1, 1) + self._blur
         self._sides = sides(tree, edges.lengths, self._variances, timeline.middles, noise, True)
 
     def slope(self, dispersion: float) -> tuple[float, float]:

@@ -8,8 +8,8 @@ from jaxphylo.dating.bounds import Limit, Timeline
 from jaxphylo.dating.clock import CENTRAL, Clock
 from jaxphylo.dating.counts import root_pair
 from jaxphylo.dating.elimination import Elimination
-from jaxphylo.dating.lengths import Lengths
-from jaxphylo.dating.rates import Z, dispersion_of, profile_interval
+from jaxphylo.dating.lengths import Lengths, Rooted
+from jaxphylo.dating.rates import Z, dispersion_of, profile_interval, regression_rate
 from jaxphylo.dating.regression import Regression, root_misfits
 from jaxphylo.dating.roots import ranked_roots
 from jaxphylo.trees.editing import unrooted
@@ -100,6 +100,19 @@ def test_the_regression_weights_each_edge_as_with_one_change_fewer():
     assert slope == pytest.approx(flows @ changes / dense_flows(tree, changes, times)[1])
 
 
+def test_large_polytomies_do_not_decide_the_rate():
+    rooted, timeline, truth = counted("flu", 800, 1)
+    rng, sites, found = np.random.default_rng(0), np.full(rooted.tree.n_nodes, 120.0), []
+    for _ in range(40):
+        tree = rooted.tree.with_lengths(rng.poisson(np.nan_to_num(truth.tree.lengths) * 120) / 120)
+        lengths, own = Lengths(tree, sites, 120), Rooted(tree, sites)
+        alike = Regression(tree, lengths.edges(own), root_pair(tree), timeline, 0.0).slope(0.0)[0]
+        found.append([*regression_rate(lengths, own, timeline, truth.rate, 0.0), alike / 120])
+    low, rate, high, unweighted = np.transpose(found) / truth.rate
+    assert np.mean((low < 1) & (high > 1)) >= 0.9
+    assert np.mean((rate - 1) ** 2) < 0.7 * np.mean((unweighted - 1) ** 2)
+
+
 def test_each_root_has_the_misfit_of_a_dense_regression():
     rooted, timeline, _ = counted("flu", 8, 6)
     lengths, times = lengths_of(rooted), timeline.middles
@@ -124,6 +137,14 @@ def test_the_search_finds_the_best_of_all_roots(seed):
         values.append(clock.fit(own.counts, clock.start(own.counts)).value)
     best, value = ranked_roots(lengths, timeline, 0.0, None)[0]
     assert value == pytest.approx(max(values), abs=0.02) and root_pair(best.tree)
+
+
+def test_an_edge_beside_the_best_root_does_not_get_its_value():
+    rooted, timeline, _ = counted("flu", 1000, 1)
+    found = ranked_roots(lengths_of(rooted), timeline, 0.0, None)
+    (best, value), (_, second) = found[:2]
+    assert best.counts.changes[-1] == pytest.approx(rooted.counts.changes[-1])
+    assert value > second + 1
 
 
 @pytest.mark.parametrize(("spread", "low", "high"), [(0.0, 0, 0.2), (0.5, 0.4, 0.65)])
