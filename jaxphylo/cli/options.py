@@ -1,6 +1,7 @@
 """The options that commands share."""
 
-from typing import Annotated, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -42,3 +43,12 @@ Out = Annotated[
 AlignmentFormat = Annotated[
     str, typer.Option("--to", metavar="FORMAT", help="fasta, phylip, nexus, or another of convert.")
 ]
+
+
+def passed_on(arguments: Mapping[str, Any], *kept: str) -> dict[str, Any]:
+    """From a command's `locals()` at its start, the keywords for its function.
+
+    Those are all but the flags of the terminal, and the names in `kept`.
+    """
+    kept += ("as_json", "quiet")
+    return {name: value for name, value in arguments.items() if name not in kept}

@@ -9,7 +9,7 @@ import numbers
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from jaxphylo.core.codons import wants_codons
 from jaxphylo.core.errors import InputError
@@ -32,7 +32,15 @@ _SAME_RESULT = {"decides": False}  # may change between two runs of a batch
 
 
 @dataclass(frozen=True)
-class InferOptions:
+class Options:
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Self:
+        """From the arguments of a function that has every option as a keyword."""
+        return cls(**{option.name: arguments[option.name] for option in fields(cls)})
+
+
+@dataclass(frozen=True)
+class InferOptions(Options):
     """What `infer` does to one alignment. The function's docstring explains the fields."""
 
     model: str | None = field(default=None, metadata=_in_checkpoint("model"))
@@ -61,11 +69,6 @@ class InferOptions:
     code: int | None = field(default=None, metadata=_in_checkpoint("--code"))
     schedule: str = field(default="auto", metadata=_SAME_RESULT)
     memory: str | int | None = field(default=None, metadata=_SAME_RESULT)
-
-    @classmethod
-    def among(cls, arguments: Mapping[str, Any]) -> "InferOptions":
-        """From the arguments of a function that has every option as a keyword."""
-        return cls(**{option.name: arguments[option.name] for option in fields(cls)})
 
     def __post_init__(self) -> None:
         for option in fields(self):

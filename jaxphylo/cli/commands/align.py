@@ -3,7 +3,7 @@ from typing import Annotated, Literal
 import typer
 
 from jaxphylo.cli.likelihood_options import Schedule
-from jaxphylo.cli.options import Code, Device, Json, Quiet, Seed, Threads, TypeOrCodon
+from jaxphylo.cli.options import Code, Device, Json, Quiet, Seed, Threads, TypeOrCodon, passed_on
 from jaxphylo.cli.output import emit, long_job
 from jaxphylo.core.seeds import DEFAULT_SEED
 
@@ -72,31 +72,11 @@ def command(
 
     Example: jaxphylo align raw.fasta > aligned.fasta
     """
+    keywords = passed_on(locals())
     from jaxphylo.align.api import align
     from jaxphylo.align.text import result_text
 
     with long_job(quiet):
-        result = align(
-            sequences,
-            method=method,
-            pairwise=pairwise,
-            all_against_all=all_against_all,
-            sum_of_pairs=sum_of_pairs,
-            count=count,
-            alternatives=alternatives,
-            mode=mode,
-            matrix=matrix,
-            match=match,
-            mismatch=mismatch,
-            gap_open=gap_open,
-            gap_extend=gap_extend,
-            keep_direction=keep_direction,
-            seed=seed,
-            threads=threads,
-            device=device,
-            schedule=schedule,
-            type=type,
-            code=code,
-        )
+        result = align(**keywords)
         text = "" if as_json else result_text(result, all_against_all)
     emit(result, text, as_json)

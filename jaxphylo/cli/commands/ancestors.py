@@ -13,7 +13,17 @@ from jaxphylo.cli.likelihood_options import (
     Partitions,
     Schedule,
 )
-from jaxphylo.cli.options import Code, Device, Json, Model, Quiet, Seed, Threads, TypeOrCodon
+from jaxphylo.cli.options import (
+    Code,
+    Device,
+    Json,
+    Model,
+    Quiet,
+    Seed,
+    Threads,
+    TypeOrCodon,
+    passed_on,
+)
 from jaxphylo.cli.output import emit, long_job
 from jaxphylo.core.seeds import DEFAULT_SEED
 
@@ -69,33 +79,11 @@ def command(
 
     Example: jaxphylo ancestors genes.fasta -t genes.nwk -m HKY+G4 --tree-file named.nwk
     """
+    keywords = passed_on(locals())
     from jaxphylo.likelihood.ancestry import ancestors
 
     with long_job(quiet, probabilities, site_rates, tree_file):
-        result = ancestors(
-            alignment,
-            tree,
-            model,
-            method=method,
-            partitions=partitions,
-            branch_lengths=branch_lengths,
-            drop_constant=drop_constant,
-            fixed_lengths=fixed_lengths,
-            gaps=gaps,
-            costs=costs,
-            weights=weights,
-            ordered=ordered or False,
-            probabilities=probabilities,
-            site_rates=site_rates,
-            tree_file=tree_file,
-            min_length=min_length,
-            constant_sites=constant_sites,
-            schedule=schedule,
-            threads=threads,
-            device=device,
-            type=type,
-            code=code,
-        )
+        result = ancestors(**keywords | {"ordered": ordered or False})
         if tree_file is None and not as_json:
             logger.info("the nodes are those of %s", result.tree.newick())
         if result.model is not None and partitions is None:

@@ -14,6 +14,7 @@ from jaxphylo.cli.options import (
     Seed,
     Threads,
     TypeOrCodon,
+    passed_on,
 )
 from jaxphylo.cli.output import console, emit
 from jaxphylo.core.seeds import DEFAULT_SEED
@@ -89,38 +90,12 @@ def command(
 
     Example: jaxphylo date outbreak.fasta --dates outbreak_dates.csv -m HKY --prefix outbreak
     """
+    keywords = passed_on(locals())
     from jaxphylo.workflows.dating.command import date
 
     named_after = alignment or tree or partitions
     if posterior and prefix is None and named_after:  # a long run must be able to resume
         prefix = "stdin" if named_after == "-" else os.path.basename(os.path.abspath(named_after))
     with console(quiet):
-        result = date(
-            alignment,
-            tree,
-            model,
-            dates=dates,
-            calibrations=calibrations,
-            clock=clock,
-            rate=rate,
-            sites=sites,
-            keep_root=keep_root,
-            outgroup=outgroup,
-            keep_outliers=keep_outliers,
-            posterior=posterior,
-            prior=prior,
-            chains=chains,
-            samples=samples,
-            partitions=partitions,
-            constant_sites=constant_sites,
-            min_length=min_length,
-            prefix=prefix,
-            redo=redo,
-            schedule=schedule,
-            seed=seed,
-            threads=threads,
-            device=device,
-            type=type,
-            code=code,
-        )
+        result = date(**keywords | {"prefix": prefix})
     emit(result, result.tree.newick(), as_json)

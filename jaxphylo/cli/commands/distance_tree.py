@@ -4,7 +4,7 @@ import typer
 
 from jaxphylo.cli.commands.distances import DistanceModel, Gamma, Tolerance
 from jaxphylo.cli.likelihood_options import Schedule
-from jaxphylo.cli.options import DataType, Device, Json, Outgroup, Quiet, Seed, Threads
+from jaxphylo.cli.options import DataType, Device, Json, Outgroup, Quiet, Seed, Threads, passed_on
 from jaxphylo.cli.output import emit, long_job
 from jaxphylo.core.seeds import DEFAULT_SEED
 
@@ -62,27 +62,11 @@ def command(
 
     Example: jaxphylo distance-tree genes.fasta -m k80 -b 100
     """
+    keywords = passed_on(locals(), "file")
     from jaxphylo.distance.building import distance_tree
 
     with long_job(quiet):
-        result = distance_tree(
-            file,
-            model,
-            method=method,
-            gamma=gamma,
-            bootstrap=bootstrap,
-            outgroup=outgroup,
-            upper=upper,
-            power=power,
-            clock=clock,
-            tolerance=tolerance,
-            negative_lengths=negative_lengths,
-            seed=seed,
-            threads=threads,
-            device=device,
-            schedule=schedule,
-            type=type,
-        )
+        result = distance_tree(file, **keywords)
     emit(result, result.tree.newick() if result.tree else "", as_json)
     if result.witness:
         typer.echo(f"there is no {method} tree: {result.witness.reason}", err=True)

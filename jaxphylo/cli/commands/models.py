@@ -12,7 +12,7 @@ from jaxphylo.cli.likelihood_options import (
     Partitions,
     Schedule,
 )
-from jaxphylo.cli.options import Code, Device, Json, Quiet, Seed, Threads, TypeOrCodon
+from jaxphylo.cli.options import Code, Device, Json, Quiet, Seed, Threads, TypeOrCodon, passed_on
 from jaxphylo.cli.output import emit, long_job
 from jaxphylo.core.seeds import DEFAULT_SEED
 
@@ -43,25 +43,12 @@ def command(
 
     Example: jaxphylo models genes.fasta --criterion aicc
     """
+    keywords = passed_on(locals())
     from jaxphylo.likelihood.model_table import models
     from jaxphylo.workflows.infer.summary import tell_table
 
     with long_job(quiet):
-        result = models(
-            alignment,
-            tree,
-            criterion=criterion,
-            partitions=partitions,
-            branch_lengths=branch_lengths,
-            seed=seed,
-            min_length=min_length,
-            constant_sites=constant_sites,
-            schedule=schedule,
-            threads=threads,
-            device=device,
-            type=type,
-            code=code,
-        )
+        result = models(**keywords)
         logger.info("best by %s:%s", criterion, "" if partitions else f" {result.name}")
         if partitions:
             best = {row.partition: row.name for row in reversed(result.candidates)}

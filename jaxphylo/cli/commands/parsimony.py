@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from jaxphylo.cli.options import DataType, Device, Json, Outgroup, Quiet, Seed, Threads
+from jaxphylo.cli.options import DataType, Device, Json, Outgroup, Quiet, Seed, Threads, passed_on
 from jaxphylo.cli.output import emit, long_job
 from jaxphylo.core.seeds import DEFAULT_SEED
 
@@ -68,28 +68,11 @@ def command(
 
     Example: jaxphylo parsimony genes.fasta -b 100
     """
+    keywords = passed_on(locals(), "show")
     from jaxphylo.parsimony.methods import parsimony
 
     with long_job(quiet):
-        result = parsimony(
-            alignment,
-            method=method,
-            tree=tree,
-            costs=costs,
-            weights=weights,
-            ordered=ordered or False,
-            assumptions=assumptions,
-            bootstrap=bootstrap,
-            swap=swap,
-            ratchet=ratchet,
-            max_trees=max_trees,
-            time_limit=time_limit,
-            outgroup=outgroup,
-            seed=seed,
-            threads=threads,
-            device=device,
-            type=type,
-        )
+        result = parsimony(**keywords | {"ordered": ordered or False})
         _summarise(result, exact=method in ("branch-and-bound", "ilp"))
     shown = result.trees if show == "trees" else (result.tree,)
     if show == "consensus":

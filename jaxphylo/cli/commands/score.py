@@ -14,7 +14,17 @@ from jaxphylo.cli.likelihood_options import (
     Partitions,
     Schedule,
 )
-from jaxphylo.cli.options import Code, Device, Json, Model, Quiet, Seed, Threads, TypeOrCodon
+from jaxphylo.cli.options import (
+    Code,
+    Device,
+    Json,
+    Model,
+    Quiet,
+    Seed,
+    Threads,
+    TypeOrCodon,
+    passed_on,
+)
 from jaxphylo.cli.output import emit, long_job
 from jaxphylo.core.errors import InputError
 from jaxphylo.core.seeds import DEFAULT_SEED
@@ -68,6 +78,7 @@ def command(
 
     Example: jaxphylo score genes.fasta -t candidates.nwk -m HKY+G4 --test
     """
+    keywords = passed_on(locals(), "coordinator", "hosts", "host_id")
     from jaxphylo.likelihood.scoring import score
     from jaxphylo.workflows.infer.summary import tell_fit
 
@@ -78,29 +89,8 @@ def command(
             devices = join(coordinator, hosts, host_id, device, devices, threads)
         elif (coordinator, hosts, host_id) != (None, None, None):
             raise InputError("--coordinator, --hosts and --host-id go together")
-        result = score(
-            alignment,
-            trees,
-            model,
-            partitions=partitions,
-            branch_lengths=branch_lengths,
-            drop_constant=drop_constant,
-            fixed_lengths=fixed_lengths,
-            site_likelihoods=site_likelihoods or False,
-            test=test,
-            replicates=replicates,
-            standard_errors=standard_errors,
-            optimizer=optimizer,
-            seed=seed,
-            min_length=min_length,
-            constant_sites=constant_sites,
-            schedule=schedule,
-            threads=threads,
-            device=device,
-            devices=devices,
-            type=type,
-            code=code,
-        )
+        keywords |= {"site_likelihoods": site_likelihoods or False, "devices": devices}
+        result = score(**keywords)
         tell_fit(result.model, result.partitions, result.log_likelihood)
     if host_id:
         return

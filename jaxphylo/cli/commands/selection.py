@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 import typer
 
 from jaxphylo.cli.likelihood_options import FixedLengths, MinLength, Schedule
-from jaxphylo.cli.options import Code, Device, Json, Quiet, Seed, Threads, TypeOrCodon
+from jaxphylo.cli.options import Code, Device, Json, Quiet, Seed, Threads, TypeOrCodon, passed_on
 from jaxphylo.cli.output import emit, long_job, say
 from jaxphylo.core.seeds import DEFAULT_SEED
 
@@ -71,6 +71,7 @@ def command(
 
     Example: jaxphylo selection coding.fasta -t genes.nwk --models M1a,M2a --plot omega.svg
     """
+    keywords = passed_on(locals(), "alignments")
     from jaxphylo.selection.records import Selection
     from jaxphylo.selection.text import result_text
     from jaxphylo.workflows.selection.command import is_many, selection
@@ -79,29 +80,10 @@ def command(
     if out is None and is_many(source):
         name = os.path.basename(os.path.abspath(source)) if isinstance(source, str) else "genes"
         out = f"{name}.selection"
+    groups = [[group] for group in foreground] if foreground else None
     screened = [os.path.join(out, name) for name in ("summary.tsv", "per_gene/")] if out else []
     with long_job(quiet, plot, *screened):
-        result = selection(
-            source,
-            tree,
-            test=test,
-            models=models,
-            foreground=[[group] for group in foreground] if foreground else None,
-            clade=clade,
-            frequencies=frequencies,
-            code=code,
-            fixed_lengths=fixed_lengths,
-            min_length=min_length,
-            plot=plot,
-            out=out,
-            redo=redo,
-            scheduler=scheduler,
-            schedule=schedule,
-            seed=seed,
-            threads=threads,
-            device=device,
-            type=type,
-        )
+        result = selection(source, **keywords | {"foreground": groups, "out": out})
     if isinstance(result, Selection):
         emit(result, result_text(result), as_json)
         return

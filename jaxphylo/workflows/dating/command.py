@@ -62,27 +62,5 @@ def date(
     is replaced only with `redo`.
     The other options are those of `score`.
     """
-    options = DateOptions(
-        tree=tree,
-        model=model,
-        dates=dates,
-        calibrations=calibrations,
-        clock=clock,
-        rate=rate,
-        sites=sites,
-        keep_root=keep_root,
-        outgroup=outgroup,
-        keep_outliers=keep_outliers,
-        posterior=posterior,
-        prior=prior,
-        chains=chains,
-        samples=samples,
-        partitions=partitions,
-        constant_sites=constant_sites,
-        min_length=min_length,
-        schedule=schedule,
-        seed=seed,
-        type=type,
-        code=code,
-    )
+    options = DateOptions.among(locals())
     return run_dating(alignment, options, prefix=prefix, redo=redo, threads=threads, device=device)

@@ -10,13 +10,14 @@ from jaxphylo.io.calibrations import CalibrationsSource
 from jaxphylo.io.dates import DatesSource
 from jaxphylo.io.sources import TreeSource
 from jaxphylo.io.text import FilePath
+from jaxphylo.workflows.options import Options
 
 PRIORS = "coalescent", "exponential", "birth-death"
 CHAINS, SAMPLES = 4, 1000
 
 
 @dataclass(frozen=True)
-class DateOptions:
+class DateOptions(Options):
     tree: TreeSource | None
     model: str | None
     dates: DatesSource | None
