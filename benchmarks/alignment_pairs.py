@@ -18,8 +18,8 @@ PEER_MODES = {"global": "nw", "local": "sw", "semiglobal": "sg"}
 
 def speeds(length, queries, targets, mode):
     """Billions of cells a second for every query against every target, with equal scores."""
+    from jaxphylo.align.pairs.scores import score_matrix
     from jaxphylo.align.residues import read_residues
-    from jaxphylo.align.scores import score_matrix
     from jaxphylo.align.scoring import Options, make_scoring
     from jaxphylo.runtime.threads import Workers
 

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import jaxphylo as jp
 from jaxphylo.dating.checks import depths
-from jaxphylo.io.calendar import iso_date
 from jaxphylo.io.newick import parse_newick
+from jaxphylo.io.tables.calendar import iso_date
 
 HERE = Path(__file__).parent
 MODEL = "HKY{4}+F{0.3,0.2,0.2,0.3}+G4{0.8}"

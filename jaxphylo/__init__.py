@@ -14,7 +14,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from jaxphylo.align.api import align as align
     from jaxphylo.align.api import optimal_alignments as optimal_alignments
-    from jaxphylo.align.optimal import OptimalAlignments as OptimalAlignments
+    from jaxphylo.align.pairs.optimal import OptimalAlignments as OptimalAlignments
     from jaxphylo.align.records import AlignmentResult as AlignmentResult
     from jaxphylo.align.records import PairAlignment as PairAlignment
     from jaxphylo.compatibility.perfect import PerfectPhylogeny as PerfectPhylogeny
@@ -36,18 +36,18 @@ if TYPE_CHECKING:
     from jaxphylo.distance.building import distance_tree as distance_tree
     from jaxphylo.distance.matrices import Distances as Distances
     from jaxphylo.distance.matrices import distances as distances
-    from jaxphylo.io.concatenation import Concatenation as Concatenation
-    from jaxphylo.io.concatenation import GeneRange as GeneRange
-    from jaxphylo.io.concatenation import concatenate as concatenate
-    from jaxphylo.io.conversion import convert as convert
     from jaxphylo.io.libraries.objects import from_object as from_object
     from jaxphylo.io.libraries.objects import to_object as to_object
     from jaxphylo.io.sources import read_alignment as read_alignment
     from jaxphylo.io.sources import read_distances as read_distances
     from jaxphylo.io.sources import read_trees as read_trees
-    from jaxphylo.io.summary import info as info
-    from jaxphylo.io.trimming import Trimming as Trimming
-    from jaxphylo.io.trimming import trim as trim
+    from jaxphylo.io.tools.concatenation import Concatenation as Concatenation
+    from jaxphylo.io.tools.concatenation import GeneRange as GeneRange
+    from jaxphylo.io.tools.concatenation import concatenate as concatenate
+    from jaxphylo.io.tools.conversion import convert as convert
+    from jaxphylo.io.tools.summary import info as info
+    from jaxphylo.io.tools.trimming import Trimming as Trimming
+    from jaxphylo.io.tools.trimming import trim as trim
     from jaxphylo.likelihood.ancestry import Ancestors as Ancestors
     from jaxphylo.likelihood.ancestry import ancestors as ancestors
     from jaxphylo.likelihood.data.dataset import PartitionFit as PartitionFit
@@ -112,7 +112,7 @@ _MODULE_OF = {
     "Check": "workflows.check.command",
     "ClockTest": "dating.records",
     "Comparison": "trees.comparison",
-    "Concatenation": "io.concatenation",
+    "Concatenation": "io.tools.concatenation",
     "Concordance": "species.factors",
     "Consensus": "trees.consensus",
     "DatedNode": "dating.records",
@@ -122,7 +122,7 @@ _MODULE_OF = {
     "Distances": "distance.matrices",
     "Drawing": "report.drawing",
     "GeneFailure": "workflows.batch.command",
-    "GeneRange": "io.concatenation",
+    "GeneRange": "io.tools.concatenation",
     "GeneResult": "workflows.batch.command",
     "GeneTest": "workflows.selection.screen",
     "Inference": "workflows.infer.record",
@@ -130,7 +130,7 @@ _MODULE_OF = {
     "JaxphyloError": "core.errors",
     "ModelChoice": "likelihood.model_table",
     "OmegaFit": "selection.records",
-    "OptimalAlignments": "align.optimal",
+    "OptimalAlignments": "align.pairs.optimal",
     "PairAlignment": "align.records",
     "Parsimony": "parsimony.methods",
     "PartitionFit": "likelihood.data.dataset",
@@ -152,7 +152,7 @@ _MODULE_OF = {
     "Supertree": "supertrees.methods",
     "Tree": "core.tree",
     "TreeScore": "likelihood.scoring",
-    "Trimming": "io.trimming",
+    "Trimming": "io.tools.trimming",
     "Witness": "compatibility.perfect",
     "align": "align.api",
     "all_trees": "trees.counting",
@@ -160,10 +160,10 @@ _MODULE_OF = {
     "batch": "workflows.batch.command",
     "check": "workflows.check.command",
     "compare": "trees.comparison",
-    "concatenate": "io.concatenation",
+    "concatenate": "io.tools.concatenation",
     "concordance": "species.factors",
     "consensus": "trees.consensus",
-    "convert": "io.conversion",
+    "convert": "io.tools.conversion",
     "count_trees": "trees.counting",
     "date": "workflows.dating.command",
     "distance_tree": "distance.building",
@@ -171,7 +171,7 @@ _MODULE_OF = {
     "draw": "report.drawing",
     "from_object": "io.libraries.objects",
     "infer": "workflows.infer.command",
-    "info": "io.summary",
+    "info": "io.tools.summary",
     "likelihood_function": "likelihood.function.api",
     "models": "likelihood.model_table",
     "neighbouring_trees": "trees.neighbourhoods",
@@ -189,7 +189,7 @@ _MODULE_OF = {
     "species_tree": "species.inference",
     "supertree": "supertrees.methods",
     "to_object": "io.libraries.objects",
-    "trim": "io.trimming",
+    "trim": "io.tools.trimming",
 }
 
 __all__ = list(_MODULE_OF)

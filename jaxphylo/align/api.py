@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxphylo.align import optimal
 from jaxphylo.align.codons import lay_out_codons
-from jaxphylo.align.effort import pair_cells
 from jaxphylo.align.matrices import MatrixSource
-from jaxphylo.align.multiple import lay_out
-from jaxphylo.align.optimal import OptimalAlignments
-from jaxphylo.align.pairwise import align_pairs
+from jaxphylo.align.multiple.effort import pair_cells
+from jaxphylo.align.multiple.methods import lay_out
+from jaxphylo.align.pairs import optimal
+from jaxphylo.align.pairs.optimal import OptimalAlignments
+from jaxphylo.align.pairs.pairwise import align_pairs
+from jaxphylo.align.pairs.scores import score_matrix
 from jaxphylo.align.records import AlignmentResult, PairAlignment, pair_alignment
 from jaxphylo.align.residues import Residues, gapped, read_residues
-from jaxphylo.align.scores import score_matrix
 from jaxphylo.align.scoring import Options, Scoring, check_mode, make_scoring
 from jaxphylo.align.sum_of_pairs import score_rows
 from jaxphylo.core.codons import stored_type, wants_codons

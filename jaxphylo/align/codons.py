@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxphylo.align.multiple import Layout, lay_out
+from jaxphylo.align.multiple.methods import Layout, lay_out
 from jaxphylo.align.residues import Residues
 from jaxphylo.align.scoring import Options
 from jaxphylo.core.alignment import Alignment

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxphylo.align.pairwise import path_rows
+from jaxphylo.align.pairs.pairwise import path_rows
 from jaxphylo.align.residues import Residues
 from jaxphylo.align.scoring import Scoring
 from jaxphylo.align.tables import Path

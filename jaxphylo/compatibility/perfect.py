@@ -15,8 +15,8 @@ from jaxphylo.core.alignment import Alignment
 from jaxphylo.core.errors import InputError, JaxphyloError, listing
 from jaxphylo.core.messages import WithWarnings, keeping_warnings
 from jaxphylo.core.tree import Tree
-from jaxphylo.io.characters import cell_name, character_name, check_orderable, state_name
 from jaxphylo.io.sources import AlignmentSource, as_alignment
+from jaxphylo.io.tables.characters import cell_name, character_name, check_orderable, state_name
 from jaxphylo.parsimony.changes import Change, list_changes, with_node_names
 from jaxphylo.parsimony.deadline import Deadline
 from jaxphylo.parsimony.options import Numbers, site_weights, whole_numbers

@@ -9,7 +9,7 @@ import numpy as np
 from jaxphylo.core.errors import InputError
 from jaxphylo.dating.bounds import Limit, Timeline
 from jaxphylo.dating.counts import Vector
-from jaxphylo.io.calibrations import Calibration
+from jaxphylo.io.tables.calibrations import Calibration
 
 logger = logging.getLogger(__name__)
 

@@ -7,9 +7,9 @@ import numpy as np
 from jaxphylo.core.tree import quote_name
 from jaxphylo.dating.counts import Vector
 from jaxphylo.dating.records import DatedNode, Dating, Interval
-from jaxphylo.io.calendar import iso_date
 from jaxphylo.io.nexus import trees as nexus
 from jaxphylo.io.table import name_cell, write_table
+from jaxphylo.io.tables.calendar import iso_date
 
 
 def _comment(node: DatedNode, label: str | None, is_calendar: bool) -> str:

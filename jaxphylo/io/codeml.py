@@ -9,9 +9,9 @@ from collections.abc import Iterator
 from jaxphylo.core.alignment import Alignment
 from jaxphylo.core.errors import InputError, excerpt
 from jaxphylo.core.tree import Tree
-from jaxphylo.io import phylip
+from jaxphylo.io.alignments import phylip
+from jaxphylo.io.alignments.rows import Rows, check_dimensions
 from jaxphylo.io.newick import parse_newick, without_hash_comments
-from jaxphylo.io.rows import Rows, check_dimensions
 from jaxphylo.io.sources import TreeSource, as_tree, is_newick_text, parse
 from jaxphylo.io.text import Document, read_document
 

@@ -9,23 +9,17 @@ from typing import Any
 from jaxphylo.core.alignment import Alignment
 from jaxphylo.core.errors import InputError, excerpt
 from jaxphylo.core.tree import Tree
-from jaxphylo.io import (
-    characters,
-    clustal,
-    fasta,
-    matrix_pairs,
-    matrix_phylip,
-    matrix_table,
-    phylip,
-    stockholm,
-    vcf,
-)
+from jaxphylo.io.alignments import clustal, fasta, phylip, stockholm, vcf
+from jaxphylo.io.matrices import pairs as matrix_pairs
+from jaxphylo.io.matrices import phylip as matrix_phylip
+from jaxphylo.io.matrices import table as matrix_table
 from jaxphylo.io.newick import declared_newick, parse_newick, without_hash_comments
 from jaxphylo.io.nexus import characters as nexus_characters
 from jaxphylo.io.nexus import commands as nexus_commands
 from jaxphylo.io.nexus import distances as nexus_distances
 from jaxphylo.io.nexus import trees as nexus_trees
 from jaxphylo.io.table import separator_of
+from jaxphylo.io.tables import characters
 from jaxphylo.io.text import Document
 
 # What a file can hold, as messages call it. A file with several is taken for the first.

@@ -9,11 +9,11 @@ from typing import NoReturn
 import numpy as np
 
 from jaxphylo.core.errors import InputError, excerpt, listing
+from jaxphylo.io.alignments.rows import QUOTED, unquote
 from jaxphylo.io.genes import gene_files
 from jaxphylo.io.nexus.commands import Command, commands, name_key, recognises
 from jaxphylo.io.nexus.mixed import declared_parts
 from jaxphylo.io.nexus.sets import DEFINITION, Sites, format_sites, parse_sites
-from jaxphylo.io.rows import QUOTED, unquote
 from jaxphylo.io.text import Document, FilePath, read_document
 
 DATA_WORDS = {

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from jaxphylo.core.alignment import Alignment
 from jaxphylo.core.tree import Tree
-from jaxphylo.io.characters import state_name
+from jaxphylo.io.tables.characters import state_name
 
 
 @dataclass(frozen=True, slots=True)

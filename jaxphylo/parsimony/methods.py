@@ -12,7 +12,8 @@ from jaxphylo.core.strands import warn_of_reversed
 from jaxphylo.core.tree import Tree
 from jaxphylo.io.sources import AlignmentSource, TreeSource, as_alignment, as_trees
 from jaxphylo.parsimony import rooted
-from jaxphylo.parsimony.branch_bound import branch_and_bound
+from jaxphylo.parsimony.bounded.branch_bound import branch_and_bound
+from jaxphylo.parsimony.bounded.spanning import spanning_tree
 from jaxphylo.parsimony.climber import SWAPS, Climber
 from jaxphylo.parsimony.deadline import Deadline
 from jaxphylo.parsimony.options import Numbers, Sites, assumed
@@ -21,7 +22,6 @@ from jaxphylo.parsimony.problem import Problem
 from jaxphylo.parsimony.search import Effort, replicate_tree, search
 from jaxphylo.parsimony.small import fit_indices, reconstruct
 from jaxphylo.parsimony.solution import Solution
-from jaxphylo.parsimony.spanning import spanning_tree
 from jaxphylo.runtime import progress
 from jaxphylo.runtime.devices import use_device
 from jaxphylo.runtime.threads import Workers
@@ -150,7 +150,7 @@ def _solve(
     if method == "branch-and-bound":
         return branch_and_bound(problem, max_trees, deadline, rng, workers)
     if method == "ilp":
-        from jaxphylo.parsimony.integer_program import integer_program  # SciPy loads slowly
+        from jaxphylo.parsimony.bounded.integer_program import integer_program  # SciPy loads slowly
 
         return integer_program(problem, deadline, rng, workers)
     if method == "mst":

@@ -12,12 +12,12 @@ from jaxphylo.align.words import word_rows
 from jaxphylo.core.alignment import Alignment
 from jaxphylo.core.errors import InputError, excerpt, listing
 from jaxphylo.core.symbols import check_type
-from jaxphylo.io.characters import CharacterTable, check_orderable
 from jaxphylo.io.nexus.characters import read_with_assumptions
 from jaxphylo.io.nexus.commands import name_key
 from jaxphylo.io.nexus.sets import parse_sites
 from jaxphylo.io.sources import AlignmentSource
 from jaxphylo.io.table import number
+from jaxphylo.io.tables.characters import CharacterTable, check_orderable
 from jaxphylo.io.text import Document, FilePath, read_document
 
 logger = logging.getLogger(__name__)

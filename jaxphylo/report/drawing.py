@@ -16,9 +16,9 @@ from jaxphylo.core.pictures.svg import as_svg
 from jaxphylo.core.pictures.text import as_text
 from jaxphylo.core.seeds import DEFAULT_SEED
 from jaxphylo.io.annotations import AnnotatedTree, as_annotated_tree
-from jaxphylo.io.metadata import MetadataSource, metadata_column
 from jaxphylo.io.output import check_not_input, write_atomically
 from jaxphylo.io.sources import TreeSource
+from jaxphylo.io.tables.metadata import MetadataSource, metadata_column
 from jaxphylo.io.text import FilePath
 from jaxphylo.report.annotated import length_intervals, timeline, with_supports
 from jaxphylo.report.figure import as_figure

@@ -14,10 +14,10 @@ from jaxphylo.io.sources import TreeSource
 from jaxphylo.runtime.memory import require_memory
 from jaxphylo.runtime.threads import thread_count
 from jaxphylo.supertrees.agreement import agreement
-from jaxphylo.supertrees.build import Forest, build_tree
+from jaxphylo.supertrees.classical.build import Forest, build_tree
+from jaxphylo.supertrees.classical.witness import Conflict, find_conflict
 from jaxphylo.supertrees.profile import Profile
 from jaxphylo.supertrees.sources import read_profile
-from jaxphylo.supertrees.witness import Conflict, find_conflict
 
 logger = logging.getLogger(__name__)
 
@@ -116,7 +116,7 @@ def _search(
     if method == "build" or profile.n_taxa < 3:
         return build_tree(profile)
     if method in ("mincut", "modified-mincut"):
-        from jaxphylo.supertrees.mincut import mincut_tree
+        from jaxphylo.supertrees.classical.mincut import mincut_tree
 
         return mincut_tree(profile, modified=method != "mincut")
     if method in ("tli", "tili"):
@@ -124,18 +124,18 @@ def _search(
 
         return least_inconsistent_tree(profile, infer=method == "tili", shape=shape)
     if method == "average":
-        from jaxphylo.supertrees.average import average_tree
+        from jaxphylo.supertrees.classical.average import average_tree
 
         return average_tree(profile, seed)
     # A tree that displays every source is optimal, and a local search could miss it.
     if isinstance(compatible := build_tree(profile), Tree):
         return compatible
     if method == "mrp":
-        from jaxphylo.supertrees.mrp import mrp_tree
+        from jaxphylo.supertrees.classical.mrp import mrp_tree
 
         return mrp_tree(profile, seed, threads)
     if method == "min-flip":
-        from jaxphylo.supertrees.minflip import minimum_flip_tree
+        from jaxphylo.supertrees.classical.minflip import minimum_flip_tree
 
         return minimum_flip_tree(profile, starts, seed, threads)
     from jaxphylo.supertrees.heuristic import triplet_tree

@@ -6,8 +6,8 @@ import pytest
 import jaxphylo as jp
 from benchmarks.alignment_accuracy import pair_recall
 from benchmarks.protein_families import family
-from jaxphylo.align import clustered, effort, guide
-from jaxphylo.align.effort import affordable_profiles
+from jaxphylo.align.multiple import clustered, effort, guide
+from jaxphylo.align.multiple.effort import affordable_profiles
 from jaxphylo.align.residues import read_residues
 from jaxphylo.runtime.threads import Workers
 from tests.align.oracles import AMINO_ACIDS, mutated, named, random_text

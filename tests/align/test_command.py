@@ -5,7 +5,7 @@ import pytest
 
 import jaxphylo as jp
 from jaxphylo.align.matrices import load_matrix
-from jaxphylo.align.multiple import align_sequences
+from jaxphylo.align.multiple.methods import align_sequences
 from jaxphylo.cli.main import main
 from jaxphylo.runtime.threads import Workers
 

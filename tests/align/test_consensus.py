@@ -6,9 +6,9 @@ import pytest
 import jaxphylo as jp
 from benchmarks.alignment_accuracy import pair_recall
 from benchmarks.protein_families import family
-from jaxphylo.align import clustered, effort
-from jaxphylo.align.consensus import VoteMerger
-from jaxphylo.align.groups import Group
+from jaxphylo.align.multiple import clustered, effort
+from jaxphylo.align.multiple.consensus import VoteMerger
+from jaxphylo.align.multiple.groups import Group
 from jaxphylo.runtime.threads import Workers
 from tests.align.test_multiple import check_rows
 

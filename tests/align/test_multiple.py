@@ -5,10 +5,11 @@ import pytest
 
 import jaxphylo as jp
 from benchmarks.alignment_accuracy import pair_recall, read_reference
-from jaxphylo.align import accurate, effort, fast, guide, multiple
-from jaxphylo.align.groups import Group
-from jaxphylo.align.hmm import state_shares
-from jaxphylo.align.profiles import Profile
+from jaxphylo.align.multiple import accurate, effort, fast, guide
+from jaxphylo.align.multiple import methods as multiple
+from jaxphylo.align.multiple.groups import Group
+from jaxphylo.align.multiple.hmm import state_shares
+from jaxphylo.align.multiple.profiles import Profile
 from jaxphylo.align.tables import Cells, Path, heaviest_paths
 from jaxphylo.core.alphabet import DNA, PROTEIN
 from jaxphylo.runtime.threads import Workers

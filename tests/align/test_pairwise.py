@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import jaxphylo as jp
-from jaxphylo.align import scores, tables
+from jaxphylo.align import tables
+from jaxphylo.align.pairs import scores
 from jaxphylo.align.residues import read_residues
 from jaxphylo.align.scoring import MODES, Options, make_scoring
 from jaxphylo.io.sources import as_sequences

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from jaxphylo.align import posteriors as module
-from jaxphylo.align.groups import Group
-from jaxphylo.align.hmm import PairModel, pair_models, state_shares
-from jaxphylo.align.posteriors import posteriors
-from jaxphylo.align.profiles import Profile
+from jaxphylo.align.multiple import posteriors as module
+from jaxphylo.align.multiple.groups import Group
+from jaxphylo.align.multiple.hmm import PairModel, pair_models, state_shares
+from jaxphylo.align.multiple.posteriors import posteriors
+from jaxphylo.align.multiple.profiles import Profile
 from jaxphylo.align.scoring import Options
 from jaxphylo.align.tables import Path, strip_posteriors
 from jaxphylo.core.alphabet import DNA, PROTEIN

@@ -5,7 +5,7 @@ import pytest
 
 import jaxphylo as jp
 from benchmarks.recording import recording
-from jaxphylo.align import scores, wide_scores
+from jaxphylo.align.pairs import scores, wide_scores
 from jaxphylo.align.residues import read_residues
 from jaxphylo.align.scoring import MODES, Options, make_scoring
 from tests.align.oracles import gotoh, mutated, named, random_text, simple_matrix

@@ -5,7 +5,7 @@ import pytest
 
 import jaxphylo as jp
 from jaxphylo.core.splits import splits
-from jaxphylo.parsimony import branch_bound, buneman, integer_program, steiner
+from jaxphylo.parsimony.bounded import branch_bound, buneman, integer_program, steiner
 from jaxphylo.parsimony.climber import Climber, Scored
 from jaxphylo.parsimony.deadline import Deadline
 from jaxphylo.trees.sampling import random_tree

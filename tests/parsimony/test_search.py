@@ -9,8 +9,8 @@ import pytest
 import jaxphylo as jp
 from jaxphylo.cli.main import main
 from jaxphylo.core.splits import splits
-from jaxphylo.parsimony import branch_bound
 from jaxphylo.parsimony import climber as climbing
+from jaxphylo.parsimony.bounded import branch_bound
 from jaxphylo.parsimony.climber import ANYWHERE, Climber, Scored, reconnected
 from jaxphylo.parsimony.packing import Packed
 from jaxphylo.parsimony.problem import Problem

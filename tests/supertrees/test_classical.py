@@ -9,10 +9,10 @@ import pytest
 import jaxphylo as jp
 from jaxphylo.core.distances import path_lengths
 from jaxphylo.io.newick import parse_newick
-from jaxphylo.supertrees.average import average_distances
-from jaxphylo.supertrees.matrix import cluster_matrix
-from jaxphylo.supertrees.mincut import minimum_cut_classes
-from jaxphylo.supertrees.minflip import FlipCosts
+from jaxphylo.supertrees.classical.average import average_distances
+from jaxphylo.supertrees.classical.matrix import cluster_matrix
+from jaxphylo.supertrees.classical.mincut import minimum_cut_classes
+from jaxphylo.supertrees.classical.minflip import FlipCosts
 from jaxphylo.supertrees.preorder import Preorder
 from jaxphylo.supertrees.profile import Profile
 from jaxphylo.trees.editing import restricted

@@ -208,8 +208,8 @@ def test_real_profiles_reach_the_best_peer(shared, name):
 
 def test_mrp_finds_a_short_tree_in_a_sparse_real_matrix(shared, monkeypatch):
     """The shortest tree known has 466 steps; the bound is 2% more. The starts are what counts."""
-    monkeypatch.setattr("jaxphylo.supertrees.mrp._ROUNDS", 1)
-    monkeypatch.setattr("jaxphylo.supertrees.mrp._EFFORT", Effort(ratchet=1))
+    monkeypatch.setattr("jaxphylo.supertrees.classical.mrp._ROUNDS", 1)
+    monkeypatch.setattr("jaxphylo.supertrees.classical.mrp._EFFORT", Effort(ratchet=1))
     trees = jp.read_trees(shared / "data" / "supertree" / "anomura.nwk")
     tree = jp.supertree(trees, method="mrp", threads=1).tree
     assert oracles.mrp_length(oracles.as_nested(tree), trees) <= 475

@@ -30,8 +30,8 @@ def command(
 
     Example: jaxphylo concatenate genes --partitions all.part > all.fasta
     """
-    from jaxphylo.io.concatenation import concatenate
     from jaxphylo.io.output import format_alignment
+    from jaxphylo.io.tools.concatenation import concatenate
 
     with console(quiet):
         result = concatenate(

@@ -44,7 +44,7 @@ def command(
 
     Example: jaxphylo convert genes.fasta --to phylip > genes.phy
     """
-    from jaxphylo.io.conversion import convert
+    from jaxphylo.io.tools.conversion import convert
 
     with console(quiet):
         result = convert(

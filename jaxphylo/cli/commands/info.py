@@ -21,7 +21,7 @@ def command(
 
     Example: jaxphylo info genes.fasta
     """
-    from jaxphylo.io.summary import info
+    from jaxphylo.io.tools.summary import info
 
     with console(quiet):
         result = info(file, type=type)

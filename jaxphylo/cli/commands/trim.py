@@ -40,7 +40,7 @@ def command(
     Example: jaxphylo trim genes.fasta --max-gaps 0.2 > trimmed.fasta
     """
     from jaxphylo.io.output import format_alignment
-    from jaxphylo.io.trimming import trim
+    from jaxphylo.io.tools.trimming import trim
 
     with console(quiet):
         result = trim(alignment, method=method, max_gaps=max_gaps, to=to, out=out, type=type)

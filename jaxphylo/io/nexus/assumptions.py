@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxphylo.core.errors import InputError, excerpt
+from jaxphylo.io.alignments.rows import QUOTED, unquote
 from jaxphylo.io.nexus.commands import Command, name_key
 from jaxphylo.io.nexus.sets import DEFINITION, Sites, character_labels, parse_sites, vector_sites
-from jaxphylo.io.rows import QUOTED, unquote
 from jaxphylo.io.table import number
 from jaxphylo.io.text import Document
 

@@ -10,13 +10,13 @@ import numpy as np
 from jaxphylo.core.alignment import Alignment
 from jaxphylo.core.errors import InputError, excerpt
 from jaxphylo.core.symbols import BLANKS, DIGITS, POLYMORPHISM, guess_type
+from jaxphylo.io.alignments.rows import Rows, cells, check_dimensions, padded
 from jaxphylo.io.nexus import mixed, tokens
 from jaxphylo.io.nexus.assumptions import Assumptions, read_assumptions, warn_of_assumptions
 from jaxphylo.io.nexus.commands import Command, commands, is_on, recognises, word
 from jaxphylo.io.nexus.matrix import Matrix
 from jaxphylo.io.nexus.sets import format_sites, read_charsets
 from jaxphylo.io.nexus.taxa import labels_in, linked_taxlabels, row_names
-from jaxphylo.io.rows import Rows, cells, check_dimensions, padded
 from jaxphylo.io.text import Document
 
 _BLOCKS = ("data", "characters")

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from jaxphylo.io.rows import QUOTED, quote, unquote
+from jaxphylo.io.alignments.rows import QUOTED, quote, unquote
 from jaxphylo.io.text import Document
 
 _SPECIAL = re.compile(r"""[\[;'"]""")

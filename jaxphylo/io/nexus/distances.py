@@ -6,10 +6,10 @@ import numpy as np
 
 from jaxphylo.core.distances import DistanceMatrix
 from jaxphylo.core.errors import excerpt
-from jaxphylo.io.matrix_phylip import checked_matrix, numbers_in
+from jaxphylo.io.alignments.rows import QUOTED, unquote
+from jaxphylo.io.matrices.phylip import checked_matrix, numbers_in
 from jaxphylo.io.nexus.commands import Command, commands, is_on
 from jaxphylo.io.nexus.taxa import labels_in, linked_taxlabels, row_names
-from jaxphylo.io.rows import QUOTED, unquote
 from jaxphylo.io.text import Document
 
 _WORD = re.compile(rf"{QUOTED}|\S+")

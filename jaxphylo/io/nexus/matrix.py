@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from jaxphylo.core.errors import excerpt, listing
+from jaxphylo.io.alignments.rows import QUOTED, Rows, cells, repeated_name, unquote
 from jaxphylo.io.nexus.commands import Command, name_key
-from jaxphylo.io.rows import QUOTED, Rows, cells, repeated_name, unquote
 from jaxphylo.io.text import Document
 
 _NAME = re.compile(rf"""\s*({QUOTED}|"[^"\n]+"|\S+)""")

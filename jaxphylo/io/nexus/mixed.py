@@ -12,9 +12,9 @@ import numpy as np
 from jaxphylo.core.alignment import Alignment
 from jaxphylo.core.alphabet import standard_alphabet
 from jaxphylo.core.errors import InputError, excerpt
+from jaxphylo.io.alignments.rows import Rows
 from jaxphylo.io.nexus.commands import Command
 from jaxphylo.io.nexus.sets import Sites, parse_sites
-from jaxphylo.io.rows import Rows
 from jaxphylo.io.text import Document
 
 DATATYPES = {

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxphylo.core.errors import InputError, excerpt
+from jaxphylo.io.alignments.rows import QUOTED, unquote
 from jaxphylo.io.nexus.commands import Command, name_key
-from jaxphylo.io.rows import QUOTED, unquote
 from jaxphylo.io.text import Document
 
 Sites = NDArray[np.int64]

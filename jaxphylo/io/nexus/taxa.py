@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from jaxphylo.core.names import spelling_key
+from jaxphylo.io.alignments.rows import unquote
 from jaxphylo.io.nexus.commands import Command, name_key
-from jaxphylo.io.rows import unquote
 
 
 def labels_in(taxlabels: Command) -> list[str]:

@@ -6,8 +6,8 @@ from collections import Counter
 from dataclasses import replace
 
 from jaxphylo.core.errors import excerpt
+from jaxphylo.io.alignments.rows import QUOTED, unquote
 from jaxphylo.io.nexus.commands import Command, name_key
-from jaxphylo.io.rows import QUOTED, unquote
 from jaxphylo.io.text import Document
 
 _SYMBOLS = string.digits + string.ascii_uppercase

@@ -7,11 +7,11 @@ from dataclasses import replace
 from jaxphylo.core.errors import InputError, excerpt
 from jaxphylo.core.names import list_names
 from jaxphylo.core.tree import Tree
+from jaxphylo.io.alignments.rows import QUOTED, unquote
 from jaxphylo.io.newick import declared_newick, parse_newick
 from jaxphylo.io.nexus.characters import is_matrix, taxa_of
 from jaxphylo.io.nexus.commands import Command, commands, word
 from jaxphylo.io.nexus.taxa import Taxa, labels_in, linked_taxlabels
-from jaxphylo.io.rows import QUOTED, unquote
 from jaxphylo.io.text import Document
 
 _TREE_NAME = re.compile(rf"[\s*]*+((?:{QUOTED})?[^=(]*)=")

@@ -23,7 +23,7 @@ from jaxphylo.core.symbols import check_type
 from jaxphylo.io.output import format_alignment
 from jaxphylo.io.sources import as_tree, parse
 from jaxphylo.io.text import decode_document
-from jaxphylo.io.trimming import trim
+from jaxphylo.io.tools.trimming import trim
 from jaxphylo.likelihood.choice.criteria import checked_criterion
 from jaxphylo.likelihood.data.assignment import asks_for_choice
 from jaxphylo.likelihood.data.coding import implied_type

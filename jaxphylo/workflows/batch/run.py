@@ -18,7 +18,7 @@ from jaxphylo.core.names import list_names, spelling_key
 from jaxphylo.io.newick import parse_newick
 from jaxphylo.io.table import name_cell, write_table
 from jaxphylo.io.text import FilePath
-from jaxphylo.io.trimming import DEFAULT_MAX_GAPS
+from jaxphylo.io.tools.trimming import DEFAULT_MAX_GAPS
 from jaxphylo.report.content import Job
 from jaxphylo.runtime import progress
 from jaxphylo.runtime.threads import thread_count

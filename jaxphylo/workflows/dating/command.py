@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from jaxphylo.core.messages import keeping_warnings
 from jaxphylo.core.seeds import DEFAULT_SEED
 from jaxphylo.dating.records import Dating
-from jaxphylo.io.calibrations import CalibrationsSource
-from jaxphylo.io.dates import DatesSource
 from jaxphylo.io.sources import AlignmentSource, TreeSource
+from jaxphylo.io.tables.calibrations import CalibrationsSource
+from jaxphylo.io.tables.dates import DatesSource
 from jaxphylo.io.text import FilePath
 from jaxphylo.workflows.dating.options import CHAINS, SAMPLES, DateOptions
 from jaxphylo.workflows.dating.pipeline import run_dating

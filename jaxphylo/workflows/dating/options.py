@@ -6,9 +6,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from jaxphylo.core.errors import InputError
-from jaxphylo.io.calibrations import CalibrationsSource
-from jaxphylo.io.dates import DatesSource
 from jaxphylo.io.sources import TreeSource
+from jaxphylo.io.tables.calibrations import CalibrationsSource
+from jaxphylo.io.tables.dates import DatesSource
 from jaxphylo.io.text import FilePath
 from jaxphylo.workflows.options import Options
 

@@ -27,9 +27,9 @@ from jaxphylo.dating.summary import (
     root_to_tip,
 )
 from jaxphylo.dating.text import annotated_nexus, headlines, node_table, trace_table
-from jaxphylo.io.calibrations import read_calibrations
-from jaxphylo.io.dates import read_dates
 from jaxphylo.io.partitions import named_files
+from jaxphylo.io.tables.calibrations import read_calibrations
+from jaxphylo.io.tables.dates import read_dates
 from jaxphylo.report.content import Job
 from jaxphylo.workflows.dating.evidence import Evidence, gathered, read_inputs
 from jaxphylo.workflows.dating.files import DatingFiles

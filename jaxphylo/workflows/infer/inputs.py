@@ -57,7 +57,7 @@ def _read_data(source: AlignmentSource | None, options: InferOptions) -> Dataset
 
 def aligned(sequences: Sequences, options: InferOptions, workers: Workers) -> Alignment:
     from jaxphylo.align.codons import align_codons  # only raw sequences need these
-    from jaxphylo.align.multiple import align_sequences
+    from jaxphylo.align.multiple.methods import align_sequences
 
     logger.info("the sequences differ in length and have no gaps, so they are aligned first")
     if implied_type(options.type, options.code, options.model) == "codon":

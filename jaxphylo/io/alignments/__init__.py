@@ -1,0 +1,1 @@
+"""Formats of sequences and alignments, but for NEXUS."""

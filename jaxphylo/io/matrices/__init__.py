@@ -1,0 +1,1 @@
+"""Formats of distance matrices, but for NEXUS."""

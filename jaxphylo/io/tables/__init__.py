@@ -1,0 +1,1 @@
+"""Tables about taxa, as a spreadsheet saves them."""

@@ -1,0 +1,1 @@
+"""The functions that only read, change and write data."""

@@ -1,0 +1,1 @@
+"""Methods that prove their tree shortest, or bound its excess."""

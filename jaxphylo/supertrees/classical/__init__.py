@@ -1,0 +1,1 @@
+"""BUILD, MinCut, minimum flips, MRP and average consensus."""
