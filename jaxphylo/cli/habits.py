@@ -106,7 +106,8 @@ def _refuse_if_foreign(flag: str, flags: Mapping[str, bool]) -> None:
         raise InputError(f"{flag} is IQ-TREE's spelling; use -{flag}")
     if flag in _INSTEAD:
         raise InputError(_INSTEAD[flag])
-    if flag[:2] in _COUNTS and flag[2:3].isalpha() and flag[2:].lower() != "auto":
+    is_word = flag[1:3].isalpha() and len(flag) > 2
+    if is_word and (flag[:2] not in flags or (flag[:2] in _COUNTS and flag[2:].lower() != "auto")):
         raise InputError(f"there is no flag {flag}; see --help")
 
 

@@ -73,6 +73,7 @@ def test_habits_from_iqtree(run):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
+        ("-wca", "there is no flag -wca; see --help"),
         ("-blmin 1e-8", "-blmin is IQ-TREE's spelling; use --min-length"),
         ("-mset GTR", "-mset is IQ-TREE's spelling; use -m MODEL"),
         ("--msa=x", "--msa is RAxML-NG's spelling"),
