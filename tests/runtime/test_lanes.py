@@ -2,7 +2,7 @@ import contextvars
 
 import pytest
 
-from jaxphylo.runtime.lanes import batched, side_by_side
+from jaxphylo.runtime.lanes import batched, in_step, side_by_side
 
 
 @pytest.fixture
@@ -57,3 +57,17 @@ def test_a_cheap_call_goes_first_so_that_its_lane_joins_the_dear_one():
     cheap = batched(type, rank=-1)(lambda requests: requests)
     assert side_by_side(lambda n: dear(cheap(n) if n else n), range(3)) == [0, 1, 2]
     assert sizes == [3]
+
+
+def test_lanes_between_phases_wait_for_those_that_are_still_within_one():
+    events = []
+
+    def job(waves):
+        for wave in range(waves):
+            in_step(within_phase=True)
+            events.append(wave)
+        in_step()
+        events.append("next phase")
+
+    side_by_side(job, [1, 3, 2])
+    assert events == [0, 0, 0, 1, 1, 2, *["next phase"] * 3]

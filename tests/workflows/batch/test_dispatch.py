@@ -51,6 +51,7 @@ def test_a_process_for_each_device(found, schedule, sizes, settings, monkeypatch
         yield list(map(len, requests)), settings
 
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "2, GPU-5f,7")
+    monkeypatch.setattr(groups, "MOST_LANES", 64)
     monkeypatch.setattr(dispatch, "_hardware", lambda _: found)
     monkeypatch.setattr(dispatch, "run_locally", plan)
     monkeypatch.setattr(dispatch, "_run_here", plan)
