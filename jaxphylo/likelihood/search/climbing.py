@@ -30,7 +30,7 @@ class Effort:
     gain: float = 0.02
 
 
-def area_around(tree: Topology, halves: list[int] | Area, reach: int) -> Area:
+def area_around(tree: Topology, halves: list[int] | NDArray, reach: int) -> Area:
     """The half-edges of the nodes within `reach` edges of the nodes of `halves`."""
     rings, back = tree.rings, tree.back_array()
     area = np.zeros(len(back), bool)
