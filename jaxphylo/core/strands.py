@@ -7,6 +7,7 @@ and as its reverse complement. Nothing is aligned, so this serves raw sequences 
 import logging
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from statistics import NormalDist
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +28,7 @@ _END = 16_000  # of a longer row, this many bases at each end are compared: turn
 _OFFSETS = (0, 1, 3, 4, 7, 9, 10, 12, 15, 16, 17)
 _CHANCE = 0.02  # words are long enough that a reference holds at most this share of all words
 _LEAST_SCORE = 4.5  # standard deviations
+_FALSE_ALARMS = 0.01  # the most that all comparisons of unrelated rows may give together
 _LEAST_RATIO = 2  # hairpins and skewed compositions give many matches in both directions
 _BASES_AT_ONCE = 1 << 15
 _SAMPLED_COLUMNS = 500
@@ -102,6 +104,7 @@ def _reversed(bases_of: Callable[[int], bytes], settled: NDArray[np.bool_]) -> l
     scores = np.zeros((len(settled), len(references)))
     doubtful = np.flatnonzero(~settled).tolist()
     scores[doubtful] = np.vstack([index.scores(some) for some in _runs(map(ends, doubtful))])
+    scores[abs(scores) < -NormalDist().inv_cdf(_FALSE_ALARMS / scores.size)] = 0
     groups, directions = _oriented(scores, references, settled)
     _, firsts, groups = np.unique(groups, return_index=True, return_inverse=True)
     votes = (np.bincount(groups, directions) + directions[firsts] / 2)[groups]

@@ -80,3 +80,17 @@ def test_the_warning_names_the_row_and_spares_protein(caplog):
 def test_real_data_raise_no_alarm(shared, name):
     alignment = read_alignment(shared / "data" / name)
     assert reversed_rows(alignment) == reversed_rows(as_sequences(alignment)) == []
+
+
+def test_evidence_that_chance_gives_among_thousands_of_rows_counts_only_among_few():
+    rng = np.random.default_rng(0)
+    first, other = random_row(rng, 300), random_row(rng, 300)
+    for shared in range(300):
+        weak = other[shared:] + reverse_complement(first[:shared])
+        if reversed_rows(Sequences.from_rows(named([first, weak]))):
+            break
+    assert 20 < shared < 80
+    crowd = [first, weak, *["A" * 20] * 5000]
+    assert reversed_rows(Sequences.from_rows(named(crowd))) == []
+    crowd[1] = reverse_complement(first)
+    assert reversed_rows(Sequences.from_rows(named(crowd))) == [1]
