@@ -23,7 +23,7 @@ from jaxphylo.trees.editing import unrooted  # noqa: E402
 # The simulating model, and the one timed, whose free values start at the simulating ones.
 MODELS = {4: "GTR+F+G4", 2: "GTR2+FO+G4", 20: "LG+G4"}
 SIZES = (100, 2048), (1000, 2048), (100, 20480)  # taxa and patterns
-ROUNDS = 10
+ROUNDS = 7
 
 
 @functools.cache
