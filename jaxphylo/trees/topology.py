@@ -107,7 +107,7 @@ class Topology:
 
     @_kept
     def back_array(self) -> NDArray[np.int64]:
-        return np.array(self.back)
+        return np.fromiter(self.back, np.int64, len(self.back))
 
     @_kept
     def edge_array(self) -> NDArray[np.int64]:
@@ -123,6 +123,23 @@ class Topology:
             order.append(half)
             if (far := back[half]) >= n_taxa:
                 waiting += (right[far], left[far])
+        return order
+
+    def edges_among(self, halves: Iterable[int]) -> list[int]:
+        """One half of each edge that has both in `halves`, depth first within each connected
+        piece. Unlike `edges`, it takes no time for the rest of the tree.
+        """
+        back, left, right = self.back, self.rings.left_list, self.rings.right_list
+        order, untaken = [], dict.fromkeys(halves)
+        while untaken:
+            waiting = [first := next(reversed(untaken)), left[first], right[first]]
+            while waiting:
+                half = waiting.pop()
+                if half in untaken:
+                    far = back[half]
+                    del untaken[half], untaken[far]
+                    order.append(half)
+                    waiting += (right[far], left[far])
         return order
 
     def regraft(self, pruned: int, exit: int, target: int) -> tuple[int, int, int]:

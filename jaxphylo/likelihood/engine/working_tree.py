@@ -46,7 +46,8 @@ class Surroundings:
     """
 
     def __init__(self, tree: Topology | Forest, moves: Moves) -> None:
-        self.moves, self.back, self.length = moves, tree.back_array(), np.array(tree.length)
+        self.moves, self.back = moves, tree.back_array()
+        self.length = np.fromiter(tree.length, float, len(tree.length))
         self._others = tree.rings.left + tree.rings.right
         index, paths = np.arange(len(moves)), moves.paths
         # The pruning node has three half-edges: to the subtree, to the path, and the other.

@@ -16,6 +16,7 @@ Area = NDArray[np.bool_]  # a flag for each half-edge
 Optima = Mapping[frozenset[int], float]  # the scores at which earlier climbs ended, by split set
 _NONE: Optima = MappingProxyType({})
 _MAX_ROUNDS = 200
+_LARGE_TREE = 2000  # taxa
 
 
 @dataclass(frozen=True)
@@ -44,9 +45,17 @@ def area_around(tree: Topology, halves: list[int] | NDArray, reach: int) -> Area
     return area
 
 
+def _is_speck(area: Area, whole: int) -> bool:
+    """Whether the host's work on all of a large tree would outweigh that on `area`."""
+    return len(area) > 4 * _LARGE_TREE and 20 * np.count_nonzero(area) < whole
+
+
 def _edges_in(tree: Topology, area: Area) -> NDArray[np.int64]:
+    both = area | area[tree.back_array()]
+    if _is_speck(both, len(both)):
+        return np.array(tree.edges_among(both.nonzero()[0].tolist()), np.int64)
     edges = tree.edge_array()
-    return edges[(area | area[tree.back_array()])[edges]]
+    return edges[both[edges]]
 
 
 def smooth_area(work: WorkingTree, area: Area) -> float:
@@ -124,10 +133,12 @@ def climb(
     for _ in range(_MAX_ROUNDS):
         if _is_among(tree, optima):
             break
-        is_far = not near.any()
+        # On a large tree, a few stragglers would take a round for each edge that they cross.
+        is_far = not near.any() or (effort.radius > 1 and _is_speck(near, np.count_nonzero(far)))
         if is_far and (effort.radius < 2 or not far.any()):
             break
         touched = improve(work, guide, far if is_far else near, effort, is_far, optima)
-        near = area_around(tree, touched, 1)
+        changed = area_around(tree, touched, 1)
+        near = near | changed if is_far else changed
         far = near if is_far else far | near
     return work.score

@@ -5,6 +5,7 @@ import pytest
 
 import jaxphylo as jp
 from jaxphylo.core.splits import splits
+from jaxphylo.likelihood.search import climbing
 from jaxphylo.likelihood.search.local_search import LocalSearch, Optimum
 from jaxphylo.parsimony.guide import PackedSites
 from jaxphylo.trees.editing import unrooted
@@ -134,3 +135,28 @@ def test_a_move_within_the_margin_is_fitted_whole_unless_only_gains_count(local,
     margin = work.score - whole.scores.min() + 20
     assert work.price(moves, margin).lengths == pytest.approx(whole.lengths)
     assert np.isinf(work.price(moves, margin, only_gains=True).lengths).any()
+
+
+@pytest.mark.parametrize("share", [0.0, 0.1, 0.5, 1.0])
+def test_the_edges_among_some_halves_are_each_listed_once(share):
+    tree = random_topology([f"t{leaf}" for leaf in range(40)], 3)
+    chosen = {half for half in tree.edges() if np.random.default_rng(half).random() < share}
+    listed = tree.edges_among([*chosen, *(tree.back[half] for half in chosen)])
+    assert sorted(half if half in chosen else tree.back[half] for half in listed) == sorted(chosen)
+
+
+def test_a_large_tree_climbs_as_high_without_waiting_for_stragglers(monkeypatch):
+    rows = jp.simulate(taxa=130, sites=60, model=MODEL, seed=3).alignment
+    parts = oracle.parts_of(rows, MODEL)
+    local = LocalSearch(PackedSites([parts[0].patterns], rows.names))
+    local.use(parts)
+    start, walks = local.parsimony_tree(np.random.default_rng(0)), []
+    usual = local.climbed(start)
+    walk = Topology.edges_among
+    monkeypatch.setattr(Topology, "edges_among", lambda *given: walks.append(1) or walk(*given))
+    monkeypatch.setattr(climbing, "_LARGE_TREE", 128)
+    large = local.climbed(start)
+    assert walks
+    assert large.score > usual.score - 3
+    recounted = local.store.load(large.tree).smooth([0], evaluations=1)
+    assert recounted == pytest.approx(large.score, abs=0.02)
