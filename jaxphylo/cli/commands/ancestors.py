@@ -83,7 +83,8 @@ def command(
     from jaxphylo.likelihood.ancestry import ancestors
 
     with long_job(quiet, probabilities, site_rates, tree_file):
-        result = ancestors(**keywords | {"ordered": ordered or False})
+        keywords.update(ordered=ordered or False)
+        result = ancestors(**keywords)
         if tree_file is None and not as_json:
             logger.info("the nodes are those of %s", result.tree.newick())
         if result.model is not None and partitions is None:

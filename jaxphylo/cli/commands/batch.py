@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxphylo.cli.infer_options import with_infer_options
-from jaxphylo.cli.options import Device, Json, Quiet, Threads
+from jaxphylo.cli.options import Device, Json, Quiet, Threads, passed_on
 from jaxphylo.cli.output import console, given_warnings, say, write
 from jaxphylo.workflows.options import InferOptions
 
@@ -59,22 +59,12 @@ def command(
 
     Example: jaxphylo batch genes/ --out results -B 1000
     """
+    keywords = passed_on(locals(), "genes", "out", "options")
     from jaxphylo.core.records import to_json
     from jaxphylo.workflows.batch.run import run_batch
 
     with console(quiet):
-        outcome = run_batch(
-            genes,
-            out,
-            options,
-            redo=redo,
-            scheduler=scheduler,
-            threads=threads,
-            device=device,
-            trim=trim,
-            max_gaps=max_gaps,
-            species_tree=species_tree,
-        )
+        outcome = run_batch(genes, out, options, **keywords)
     species = outcome.species
     newick = species.result.tree.newick() if species else None
     if as_json:

@@ -97,5 +97,6 @@ def command(
     if posterior and prefix is None and named_after:  # a long run must be able to resume
         prefix = "stdin" if named_after == "-" else os.path.basename(os.path.abspath(named_after))
     with console(quiet):
-        result = date(**keywords | {"prefix": prefix})
+        keywords.update(prefix=prefix)
+        result = date(**keywords)
     emit(result, result.tree.newick(), as_json)

@@ -3,7 +3,7 @@ from typing import Annotated, Literal
 import typer
 
 from jaxphylo.cli.likelihood_options import Schedule
-from jaxphylo.cli.options import DataType, Device, Json, Quiet, Seed, Threads
+from jaxphylo.cli.options import DataType, Device, Json, Quiet, Seed, Threads, passed_on
 from jaxphylo.cli.output import console, emit
 from jaxphylo.core.seeds import DEFAULT_SEED
 
@@ -54,21 +54,12 @@ def command(
 
     Example: jaxphylo distances genes.fasta -m k80 > genes.dist
     """
+    keywords = passed_on(locals(), "file", "model", "to", "seed")
     from jaxphylo.distance.matrices import distances
     from jaxphylo.io.formats import writer
 
     with console(quiet):
-        result = distances(
-            file,
-            model,
-            gamma=gamma,
-            check=check,
-            tolerance=tolerance,
-            threads=threads,
-            device=device,
-            schedule=schedule,
-            type=type,
-        )
+        result = distances(file, model, **keywords)
         if result.checks:
             failed = {name: f"no: {why.reason}" for name, why in result.checks.violations.items()}
             names = ("metric", "additive", "ultrametric")

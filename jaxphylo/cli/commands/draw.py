@@ -3,7 +3,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from jaxphylo.cli.options import DataType, Device, Json, Quiet, Seed, Threads
+from jaxphylo.cli.options import DataType, Device, Json, Quiet, Seed, Threads, passed_on
 from jaxphylo.cli.output import console, emit
 from jaxphylo.core.errors import InputError
 from jaxphylo.core.seeds import DEFAULT_SEED
@@ -63,27 +63,14 @@ def command(
 
     Example: jaxphylo draw genes.nwk --out tree.pdf --layout circular
     """
+    keywords = passed_on(locals(), "file", "out", "format", "type", "seed", "threads", "device")
     from jaxphylo.report.drawing import draw
 
     is_binary_output = out is None and format in ("png", "pdf")
     if is_binary_output and (as_json or sys.stdout.isatty()):
         raise InputError(f"a {format} picture cannot be printed; add --out tree.{format}")
     with console(quiet):
-        result = draw(
-            file,
-            out,
-            layout=layout,
-            format=format or ("txt" if out is None else None),
-            ladderize=ladderize,
-            cladogram=cladogram,
-            supports=supports,
-            support_style=support_style,
-            names=names,
-            metadata=metadata,
-            colour=colour,
-            intervals=intervals,
-            latest=latest,
-        )
+        result = draw(file, out, format=format or ("txt" if out is None else None), **keywords)
     if is_binary_output:
         sys.stdout.buffer.write(result.content)
     emit(result, result.text or "", as_json)

@@ -72,7 +72,8 @@ def command(
     from jaxphylo.parsimony.methods import parsimony
 
     with long_job(quiet):
-        result = parsimony(**keywords | {"ordered": ordered or False})
+        keywords.update(ordered=ordered or False)
+        result = parsimony(**keywords)
         _summarise(result, exact=method in ("branch-and-bound", "ilp"))
     shown = result.trees if show == "trees" else (result.tree,)
     if show == "consensus":

@@ -89,7 +89,7 @@ def command(
             devices = join(coordinator, hosts, host_id, device, devices, threads)
         elif (coordinator, hosts, host_id) != (None, None, None):
             raise InputError("--coordinator, --hosts and --host-id go together")
-        keywords |= {"site_likelihoods": site_likelihoods or False, "devices": devices}
+        keywords.update(site_likelihoods=site_likelihoods or False, devices=devices)
         result = score(**keywords)
         tell_fit(result.model, result.partitions, result.log_likelihood)
     if host_id:

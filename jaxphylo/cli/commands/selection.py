@@ -83,7 +83,8 @@ def command(
     groups = [[group] for group in foreground] if foreground else None
     screened = [os.path.join(out, name) for name in ("summary.tsv", "per_gene/")] if out else []
     with long_job(quiet, plot, *screened):
-        result = selection(source, **keywords | {"foreground": groups, "out": out})
+        keywords.update(foreground=groups, out=out)
+        result = selection(source, **keywords)
     if isinstance(result, Selection):
         emit(result, result_text(result), as_json)
         return

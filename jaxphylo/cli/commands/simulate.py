@@ -2,7 +2,17 @@ from typing import Annotated
 
 import typer
 
-from jaxphylo.cli.options import Code, Device, Json, Model, Quiet, Seed, Threads, TypeOrCodon
+from jaxphylo.cli.options import (
+    Code,
+    Device,
+    Json,
+    Model,
+    Quiet,
+    Seed,
+    Threads,
+    TypeOrCodon,
+    passed_on,
+)
 from jaxphylo.cli.output import console, emit
 from jaxphylo.core.seeds import DEFAULT_SEED
 
@@ -31,18 +41,10 @@ def command(
 
     Example: jaxphylo simulate --taxa 20 --sites 500 -m 'HKY{4}+G4{0.5}' > sim.fasta
     """
+    keywords = passed_on(locals(), "threads", "device")
     from jaxphylo.io.output import format_alignment
     from jaxphylo.workflows.simulate import simulate
 
     with console(quiet):
-        result = simulate(
-            tree=tree,
-            taxa=taxa,
-            sites=sites,
-            model=model,
-            indels=indels,
-            seed=seed,
-            type=type,
-            code=code,
-        )
+        result = simulate(**keywords)
     emit(result, "" if as_json else format_alignment(result.alignment), as_json)

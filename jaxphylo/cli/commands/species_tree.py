@@ -2,7 +2,7 @@ from typing import Annotated
 
 import typer
 
-from jaxphylo.cli.options import DataType, Device, Json, Outgroup, Quiet, Seed, Threads
+from jaxphylo.cli.options import DataType, Device, Json, Outgroup, Quiet, Seed, Threads, passed_on
 from jaxphylo.cli.output import emit, long_job
 from jaxphylo.core.seeds import DEFAULT_SEED
 
@@ -42,20 +42,9 @@ def command(
 
     Example: jaxphylo species-tree gene_trees.nwk -o Platypus,Echidna
     """
+    keywords = passed_on(locals(), "trees")
     from jaxphylo.species.inference import species_tree
 
     with long_job(quiet):
-        result = species_tree(
-            trees[0] if len(trees) == 1 else trees,
-            tree=tree,
-            map=map,
-            weighted=weighted,
-            min_support=min_support,
-            outgroup=outgroup,
-            starts=starts,
-            seed=seed,
-            threads=threads,
-            device=device,
-            type=type,
-        )
+        result = species_tree(trees[0] if len(trees) == 1 else trees, **keywords)
     emit(result, result.tree.newick(), as_json)

@@ -3,7 +3,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from jaxphylo.cli.options import DataType, Device, Json, Outgroup, Quiet, Seed, Threads
+from jaxphylo.cli.options import DataType, Device, Json, Outgroup, Quiet, Seed, Threads, passed_on
 from jaxphylo.cli.output import emit, long_job
 from jaxphylo.core.seeds import DEFAULT_SEED
 
@@ -40,20 +40,11 @@ def command(
 
     Example: jaxphylo supertree sources.nwk > supertree.nwk
     """
+    keywords = passed_on(locals(), "trees")
     from jaxphylo.supertrees.methods import supertree
 
     with long_job(quiet):
-        result = supertree(
-            trees[0] if len(trees) == 1 else trees,
-            method=method,
-            outgroup=outgroup,
-            starts=starts,
-            shape=shape,
-            seed=seed,
-            threads=threads,
-            device=device,
-            type=type,
-        )
+        result = supertree(trees[0] if len(trees) == 1 else trees, **keywords)
     emit(result, "" if result.tree is None else result.tree.newick(), as_json)
     if result.tree is None:
         print(result.witness, file=sys.stderr)
