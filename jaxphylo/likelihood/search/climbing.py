@@ -47,7 +47,7 @@ def area_around(tree: Topology, halves: list[int] | NDArray, reach: int) -> Area
 
 def _is_speck(area: Area, whole: int) -> bool:
     """Whether the host's work on all of a large tree would outweigh that on `area`."""
-    return len(area) > 4 * _LARGE_TREE and 20 * np.count_nonzero(area) < whole
+    return len(area) > 4 * _LARGE_TREE and 20 * int(area.sum()) < whole
 
 
 def _edges_in(tree: Topology, area: Area) -> NDArray[np.int64]:
@@ -134,7 +134,7 @@ def climb(
         if _is_among(tree, optima):
             break
         # On a large tree, a few stragglers would take a round for each edge that they cross.
-        is_far = not near.any() or (effort.radius > 1 and _is_speck(near, np.count_nonzero(far)))
+        is_far = not near.any() or (effort.radius > 1 and _is_speck(near, int(far.sum())))
         if is_far and (effort.radius < 2 or not far.any()):
             break
         touched = improve(work, guide, far if is_far else near, effort, is_far, optima)

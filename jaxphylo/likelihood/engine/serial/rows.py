@@ -49,6 +49,18 @@ class Rows:
         self.fits_edges = False  # whether each row's register is that of an edge of the tree
         self.cuts = np.zeros(1, np.int64)  # rows that need nothing from the rows before them
 
+    @property
+    def inputs(self) -> NDArray[np.int64]:
+        """[row, 4]: the slots that the rows read."""
+        return self.table[: self.count, INPUTS].astype(np.int64)
+
+    def reading(self, slots: NDArray[np.int64]) -> "Rows":
+        """The same program with other `inputs`."""
+        other = copy.copy(self)
+        other.table = self.table.copy()
+        other.table[: self.count, INPUTS] = slots
+        return other
+
     def between(self, start: int, stop: int) -> "Rows":
         """A program of its own, from one of the `cuts` up to another or to the end."""
         some, window = copy.copy(self), slice(start, stop + ROWS_PER_CALL)

@@ -24,7 +24,7 @@ from jaxphylo.likelihood.data.parts import Parts
 from jaxphylo.likelihood.engine.eigenbases import eigenbases
 from jaxphylo.likelihood.engine.serial.crew import Crew
 from jaxphylo.likelihood.engine.serial.layout import Layout, is_unrolled
-from jaxphylo.likelihood.engine.serial.rows import FLOWS, HALVES, INPUTS, ROWS_PER_CALL, Rows
+from jaxphylo.likelihood.engine.serial.rows import FLOWS, HALVES, ROWS_PER_CALL, Rows
 from jaxphylo.likelihood.engine.serial.tree import PagedTree, SerialTree
 from jaxphylo.likelihood.engine.store import Store
 from jaxphylo.models.model import MAX_LENGTH
@@ -144,10 +144,8 @@ class SerialStore(Store):
         crew, layout, (own, _, rooted) = self._crew, self.layout, self._memory
         assert crew is not None
         partitions = self._partitions._replace(borrowed=Borrowed(own.messages, own.scales, rooted))
-        rows = rows.between(0, rows.count)
-        rows.table = rows.table.copy()
-        slots = rows.table[:, INPUTS]
-        slots[(slots >= HALVES) & (slots < LEAF)] += BORROWED
+        slots = rows.inputs
+        rows = rows.reading(slots + BORROWED * ((slots >= HALVES) & (slots < LEAF)))
 
         def run(memory: Memory | None, some: Rows) -> tuple[Memory, NDArray[np.float64]]:
             memory = memory or self._new_memory(layout.helper_rows, HALVES)

@@ -13,7 +13,6 @@ from jaxphylo.likelihood.engine.serial.rows import (
     FROM_REGISTER,
     HALVES,
     HELPER_FLOWS,
-    INPUTS,
     Rows,
     arriving,
     inputs,
@@ -210,7 +209,6 @@ class PagedTree(SerialTree):
         found = []
         for some, fits in stretches(rows, self.store.layout.kept - SPARE_PLACES):
             if fits:
-                some.table = some.table.copy()
-                some.table[: some.count, INPUTS] = self._places(some.table[: some.count, INPUTS])
+                some = some.reading(self._places(some.inputs))
             found.append(super()._run_shared(some) if fits else self.run(some))
         return np.hstack(found)
