@@ -11,6 +11,7 @@ from typing import Any, Generic, Self, TypeVar
 
 from jaxphylo.core.errors import InputError
 from jaxphylo.runtime import cgroups
+from jaxphylo.runtime.blas import one_blas_thread
 from jaxphylo.runtime.lanes import Lanes, side_by_side
 
 Item = TypeVar("Item")
@@ -45,6 +46,7 @@ class Workers:
         self.count = thread_count(threads)
         self._pool = ThreadPoolExecutor(self.count) if self.count > 1 else None
         self._lanes: Lanes | None = None
+        self._exits = contextlib.ExitStack()
 
     def submit(self, function: Callable[..., Result], *arguments: Any) -> Callable[[], Result]:
         """Start a call; the returned function waits for its result."""
@@ -65,11 +67,13 @@ class Workers:
         return [wait() for wait in [self.submit(function, item) for item in items]]
 
     def __enter__(self) -> Self:
+        self._exits.enter_context(one_blas_thread())
         return self
 
     def __exit__(self, *_: object) -> None:
         if self._pool is not None:
-            self._pool.shutdown(cancel_futures=True)
+            self._exits.callback(self._pool.shutdown, cancel_futures=True)
+        self._exits.close()
 
 
 class Lender(Generic[Item]):

@@ -23,10 +23,9 @@ _LEAST_IN_FLIGHT = 16
 def _settle() -> None:
     """Give a Dask worker the settings of a local one, before it imports JAX."""
     if "OPENBLAS_NUM_THREADS" not in os.environ:  # Dask has loaded NumPy, so that comes too late
-        with contextlib.suppress(ImportError):
-            from threadpoolctl import threadpool_limits
+        from threadpoolctl import threadpool_limits
 
-            threadpool_limits(1, user_api="blas")
+        threadpool_limits(1, user_api="blas")
     for name, value in WORKER_SETTINGS.items():
         os.environ.setdefault(name, value)
 

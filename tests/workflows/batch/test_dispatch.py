@@ -101,7 +101,6 @@ for line in sys.stdin:
 
 
 def test_a_dask_worker_gets_the_settings_of_a_local_one():
-    pytest.importorskip("threadpoolctl")
     script = f"""
 import numpy, os, threadpoolctl, {cluster.__name__} as cluster
 cluster._describe("cpu")
