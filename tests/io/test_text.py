@@ -134,7 +134,7 @@ def test_writing_keeps_links_and_permissions(tmp_path):
     [
         ("text.MAX_LINES", "1 3\na\nA\nC\nG\n"),
         ("text.MAX_LINES", "CLUSTAL\n\na A\n\na C\n"),
-        ("fasta.MAX_TAXA", ">a\nA\n>b\nA\n>c\nA\n>d\nA\n"),
+        ("alignments.fasta.MAX_TAXA", ">a\nA\n>b\nA\n>c\nA\n>d\nA\n"),
         (
             "nexus.sets.MAX_MEMBERS",
             "begin data; dimensions nchar=2; matrix a AC; charset x = all; charset y = x;",

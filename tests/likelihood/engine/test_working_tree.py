@@ -21,7 +21,6 @@ from jaxphylo.trees.moves import Moves, interchanges_at, path_between, regrafts
 from jaxphylo.trees.sampling import random_tree
 from jaxphylo.trees.topology import Topology
 from tests.awkward_trees import AWKWARD_TREES, ladder_newick, star_newick
-from tests.compiling import wide_search
 from tests.likelihood.oracle import GTR
 
 
@@ -62,7 +61,7 @@ def balanced(names):
 
 
 @pytest.mark.parametrize("shape", ["ladder", "star", "two clades"])
-@wide_search  # thousands of steps
+@pytest.mark.optimised  # thousands of steps
 def test_each_rate_category_keeps_its_own_scale(shape):
     """Columns that are constant in one half and noise in the other favour opposite categories."""
     newicks = ladder_newick(500), star_newick(500), balanced([f"t{i}" for i in range(500)]) + ";"
