@@ -1,7 +1,7 @@
 """NumPy's own threads. Its products here are small, and come from threads of ours.
 
 Left alone, BLAS would ignore the number of threads that a job was given, and where cores are
-shared its spinning threads make a bootstrap ten times as slow.
+shared its spinning threads make a bootstrap many times slower.
 """
 
 import contextlib

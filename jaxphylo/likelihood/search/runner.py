@@ -80,8 +80,9 @@ class Search:
             advice += "; a mixture of profiles needs far less with --guide-tree"
         require_room(parts, "this search", advice)
         self._crew = Crew(workers)
-        lineages = min(workers.count, LINEAGES, self._budget.most or LINEAGES)
-        self._stores = Stores(FOR_MOVES, 1 if self._budget.most == 0 else lineages, self._crew)
+        most = LINEAGES if self._budget.most is None else max(1, self._budget.most)
+        self._lineages = min(workers.count, LINEAGES, most)
+        self._stores = Stores(FOR_MOVES, self._lineages, self._crew)
         self._sites = PackedSites([part.patterns for part in parts], names, settings.constraint)
         self.local = LocalSearch(self._sites, self._stores)
         self._models: tuple[Parts, Topology | None] = parts, None  # as the stores take them
@@ -139,6 +140,8 @@ class Search:
         if parts is not state.parts:
             tell_narrowing("until the last fit, moves are scored", parts)
         count = self._budget.at_once if is_wide() else self._stores.plan(parts).stores
+        if count < self._lineages and not is_wide():
+            logger.info("the allowed memory holds the messages of only %d threads", count)
         tell_memory("the search", parts, self._stores, count, held=1)
         return 1 if is_wide() else count
 

@@ -73,9 +73,10 @@ class Supporter:
 
     def _told_threads(self, job: str, parts: Parts, stores: Stores, wanted: int) -> int:
         """How many of the `wanted` threads get a store."""
-        count = affordable_stores(parts, wanted, FOR_SUPPORTS)
         if len(self._groups) == 1 and not is_wide():
             count = stores.plan(parts).stores
+        else:
+            count = affordable_stores(parts, wanted, FOR_SUPPORTS)
         tell_memory(job, parts, stores, wanted if is_wide() else count)
         return count
 
